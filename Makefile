@@ -1,0 +1,77 @@
+# Each target sets up what it needs: system packages, a virtual environment, a meson build.
+
+PYTHON ?= python3
+PREFIX ?= /usr/local
+BUILD ?= build
+VENV ?= .venv
+# Extra meson options, such as -Dnative=true, and extra arguments for pytest or the benchmarks.
+OPTIONS ?=
+ARGS ?=
+
+bin := $(abspath $(VENV))/bin
+out := $(abspath $(BUILD))
+export PYTHON
+export PATH := $(bin):$(PATH)
+
+# The tests, examples and benchmarks use the library and the package as installed here.
+stage := $(out)/stage
+staged := PYTHONPATH=$(stage)/python THALWEG_PREFIX=$(stage)
+
+# $(call requirements,FILE) installs FILE into the virtual environment, unless that was done.
+requirements = { test -x $(bin)/pip || $(PYTHON) -m venv $(VENV); } && \
+	{ cmp -s $(1) $(VENV)/$(1) || { $(bin)/pip install -q -r $(1) && cp $(1) $(VENV)/; }; }
+
+# $(call meson,DIRECTORY,OPTIONS) configures, builds and installs.
+meson = $(bin)/meson setup --reconfigure $(1) $(2) $(OPTIONS) >$(1).log 2>&1 || { cat $(1).log; exit 1; }; \
+	$(bin)/ninja -C $(1) --quiet && $(bin)/meson install -C $(1) --no-rebuild --quiet
+
+.PHONY: build demo test test-slow test-checked lint bench install clean build-tools dev-tools
+
+build: build-tools
+	@tools/system-packages python
+	@test -d $(VENV)/lib/python*/site-packages/numpy || $(bin)/pip install -q 'numpy>=2.0'
+	@$(call meson,$(out)/release,--prefix=$(stage) -Dpython=true \
+		-Dpython.platlibdir=$(stage)/python -Dpython.purelibdir=$(stage)/python -Dpython.bytecompile=-1)
+
+demo: build
+	$(staged) $(bin)/python examples/python/fit_with_error_bars.py
+	$${FC_DEMO:-gfortran} examples/fortran/fit_fortran77.f -o $(out)/demo \
+		$$(PKG_CONFIG_PATH=$(stage)/lib/pkgconfig pkg-config --cflags --libs thalweg)
+	$(out)/demo
+
+test: dev-tools build
+	$(staged) $(bin)/pytest -m "not slow" $(ARGS)
+
+test-slow: dev-tools build
+	$(staged) $(bin)/pytest -m slow $(ARGS)
+
+# The Fortran tests against a build with run-time checks, in which warnings are errors.
+test-checked: dev-tools build
+	@$(call meson,$(out)/checked,--prefix=$(out)/checked-stage -Dchecked=true -Doptimization=1 -Ddebug=true)
+	$(staged) THALWEG_PREFIX=$(out)/checked-stage $(bin)/pytest -m "not slow" tests/fortran $(ARGS)
+
+lint: dev-tools
+	$(bin)/ruff check .
+	$(bin)/ruff format --check .
+	$(bin)/fortitude check
+	$(bin)/mypy
+
+bench: dev-tools build
+	@tools/system-packages bench
+	$(staged) $(bin)/python benchmarks/run.py $(ARGS)
+
+install: build-tools
+	@$(call meson,$(out)/library,--prefix=$(abspath $(PREFIX)))
+	@echo "Installed. For pkg-config: export PKG_CONFIG_PATH=$(abspath $(PREFIX))/lib/pkgconfig"
+
+clean:
+	rm -rf $(BUILD)
+
+build-tools:
+	@tools/system-packages build
+	@$(call requirements,requirements-build.txt)
+	@mkdir -p $(out)
+
+dev-tools: build-tools
+	@tools/system-packages test
+	@$(call requirements,requirements-dev.txt)

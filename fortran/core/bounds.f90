@@ -1,0 +1,125 @@
+!> Simple bounds: checking them, and keeping points within them.
+module thalweg_bounds
+    use thalweg_kinds, only: dp, infinity, sp
+    use thalweg_outcome, only: solver_outcome
+    use thalweg_text, only: text
+    implicit none
+    private
+    public :: check_bounds
+
+    !> The points at which a function may be evaluated.
+    type, public :: box
+        real(dp), allocatable :: lower(:), upper(:)
+        !> Whether any bound is finite.
+        logical :: bounded = .false.
+        !> Whether the box holds only numbers of single precision.
+        logical :: single = .false.
+    contains
+        procedure, non_overridable :: define, admit, admitted, blocks, projected_norm
+    end type box
+
+contains
+
+    !> Refuse bounds that no number satisfies. `what` names an element, as "variable" or "row",
+    !> and `arguments` what the caller knows the bounds as, if not as lower and upper.
+    pure subroutine check_bounds(lower, upper, what, outcome, arguments)
+        real(dp), intent(in) :: lower(:), upper(:)
+        character(len=*), intent(in) :: what
+        class(solver_outcome), intent(inout) :: outcome
+        character(len=*), intent(in), optional :: arguments
+        character(len=40) :: subject
+        integer :: j
+
+        do j = 1, size(lower)
+            if (lower(j) <= upper(j) .and. lower(j) < infinity .and. upper(j) > -infinity) cycle
+            subject = "The bounds"
+            if (present(arguments)) subject = arguments
+            call outcome%refuse(trim(subject)//" leave no value for "//what//" "//trim(text(j))// &
+                ": the lower is "//trim(text(lower(j)))//" and the upper "// &
+                trim(text(upper(j)))//".")
+            return
+        end do
+    end subroutine check_bounds
+
+    !> Set up and check the bounds of n variables. An unallocated array means no bound.
+    pure subroutine define(self, n, lower, upper, outcome)
+        class(box), intent(inout) :: self
+        integer, intent(in) :: n
+        real(dp), allocatable, intent(in) :: lower(:), upper(:)
+        class(solver_outcome), intent(inout) :: outcome
+        integer :: stat
+
+        allocate (self%lower(n), self%upper(n), stat=stat)
+        call outcome%check_allocation(stat)
+        if (stat /= 0) return
+        call copy_side(lower, "lower", -infinity, self%lower, outcome)
+        call copy_side(upper, "upper", infinity, self%upper, outcome)
+        self%bounded = any(self%lower /= -infinity) .or. any(self%upper /= infinity)
+        if (self%bounded) call check_bounds(self%lower, self%upper, "variable", outcome)
+    end subroutine define
+
+    pure subroutine copy_side(given, name, default, side, outcome)
+        real(dp), allocatable, intent(in) :: given(:)
+        character(len=*), intent(in) :: name
+        real(dp), intent(in) :: default
+        real(dp), intent(out) :: side(:)
+        class(solver_outcome), intent(inout) :: outcome
+
+        side = default
+        if (.not. allocated(given)) return
+        if (size(given) == size(side)) then
+            side = given
+        else
+            call outcome%refuse(name//" has "//trim(text(size(given)))//" elements, but x has "// &
+                trim(text(size(side)))//".")
+        end if
+    end subroutine copy_side
+
+    !> Move x to the nearest point of the box.
+    pure subroutine admit(self, x)
+        class(box), intent(in) :: self
+        real(dp), intent(inout), contiguous :: x(:)
+
+        if (self%single) x = rounded(x)
+        if (self%bounded) x = max(self%lower, min(self%upper, x))
+    end subroutine admit
+
+    !> The nearest value that variable j may take.
+    pure real(dp) function admitted(self, j, x)
+        class(box), intent(in) :: self
+        integer, intent(in) :: j
+        real(dp), intent(in) :: x
+
+        admitted = x
+        if (self%single) admitted = rounded(x)
+        admitted = max(self%lower(j), min(self%upper(j), admitted))
+    end function admitted
+
+    !> Whether variable j, now at x, lies on a bound that bars a move of the given sign.
+    pure logical function blocks(self, j, x, move)
+        class(box), intent(in) :: self
+        integer, intent(in) :: j
+        real(dp), intent(in) :: x, move
+        blocks = (x <= self%lower(j) .and. move <= 0) .or. (x >= self%upper(j) .and. move >= 0)
+    end function blocks
+
+    !> The largest element of the gradient that no bound accounts for.
+    pure real(dp) function projected_norm(self, x, gradient)
+        class(box), intent(in) :: self
+        real(dp), intent(in), contiguous :: x(:), gradient(:)
+        integer :: j
+
+        projected_norm = 0
+        do j = 1, size(x)
+            if (blocks(self, j, x(j), -gradient(j))) cycle
+            projected_norm = max(projected_norm, abs(gradient(j)))
+        end do
+    end function projected_norm
+
+    elemental real(dp) function rounded(x)
+        real(dp), intent(in) :: x
+        real(dp), parameter :: largest = real(huge(1.0_sp), dp)
+        rounded = real(real(max(-largest, min(largest, x)), sp), dp)
+    end function rounded
+
+end module thalweg_bounds

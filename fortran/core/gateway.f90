@@ -1,0 +1,185 @@
+!> The one way to a user's function. A gateway checks the input, counts, enforces the budget,
+!> hands out scratch copies of x, keeps the best point, and turns NaN and stop requests into
+!> something a solver can act on. Each kind of problem extends the base type.
+module thalweg_gateway
+    use thalweg_bounds, only: box
+    use thalweg_kinds, only: all_finite, dp, infinity, is_finite
+    use thalweg_observer, only: progress
+    use thalweg_options, only: solver_options
+    use thalweg_outcome, only: solver_outcome
+    use thalweg_problems, only: function_problem
+    use thalweg_status, only: status_evaluation_limit, status_gradient_limit, status_not_finite, &
+        status_stopped
+    use thalweg_text, only: text
+    implicit none
+    private
+
+    !> The problem, options and outcome are pointed to: the solver gives them the target attribute.
+    type, public :: gateway
+        class(function_problem), pointer :: base => null()
+        class(solver_options), pointer :: options => null()
+        class(solver_outcome), pointer :: outcome => null()
+        type(box) :: bounds
+        real(dp), allocatable :: scratch(:)
+        !> The absolute error in the function's values, once it has been measured.
+        real(dp) :: measured_noise = 0
+    contains
+        procedure, non_overridable :: attach, begin_call, begin_gradient, end_call, keep_best
+        procedure, non_overridable :: check_start, announce, noise, end_iteration, settle
+    end type gateway
+
+contains
+
+    !> Check the start, bounds and scales. The outcome then holds the start, moved into the bounds.
+    subroutine attach(self, problem, start, options, outcome)
+        class(gateway), intent(inout) :: self
+        class(function_problem), intent(inout), target :: problem
+        real(dp), intent(in) :: start(:)
+        class(solver_options), intent(in), target :: options
+        class(solver_outcome), intent(inout), target :: outcome
+        integer :: n, stat
+
+        self%base => problem
+        self%options => options
+        self%outcome => outcome
+        problem%stop_requested = .false.
+        if (associated(options%observer)) options%observer%stop_requested = .false.
+        n = size(start)
+        if (n == 0) call outcome%refuse("The starting point is empty.")
+        if (.not. all(is_finite(start))) call outcome%refuse("The starting point is not finite.")
+        if (.not. (problem%precision > 0 .and. problem%precision < 1)) then
+            call outcome%refuse("precision must lie between 0 and 1.")
+        end if
+        if (allocated(options%typical_x)) then
+            if (size(options%typical_x) /= n) then
+                call outcome%refuse("typical_x must have "//trim(text(n))//" elements.")
+            else if (.not. all(options%typical_x > 0 .and. is_finite(options%typical_x))) then
+                call outcome%refuse("typical_x must be positive and finite.")
+            end if
+        end if
+        call self%bounds%define(n, problem%lower, problem%upper, outcome)
+        if (.not. outcome%running()) return
+
+        allocate (self%scratch(n), outcome%x(n), stat=stat)
+        call outcome%check_allocation(stat)
+        if (stat /= 0) return
+        self%bounds%single = problem%single
+        outcome%x(:) = start
+        call self%bounds%admit(outcome%x)
+    end subroutine attach
+
+    !> Count a call and copy x to scratch, or end the run if the budget allows no more.
+    logical function begin_call(self, x, for_difference) result(allowed)
+        class(gateway), intent(inout) :: self
+        real(dp), intent(in), contiguous :: x(:)
+        logical, intent(in) :: for_difference
+
+        associate (outcome => self%outcome, options => self%options)
+            if (outcome%calls >= options%max_calls .or. &
+                (.not. for_difference .and. outcome%evaluations >= options%max_evaluations)) then
+                call outcome%finish(status_evaluation_limit)
+            end if
+            allowed = outcome%running()
+            if (.not. allowed) return
+            outcome%calls = outcome%calls + 1
+            if (.not. for_difference) outcome%evaluations = outcome%evaluations + 1
+        end associate
+        self%scratch(:) = x
+    end function begin_call
+
+    !> Count a gradient or Jacobian, or end the run if the budget allows no more.
+    logical function begin_gradient(self) result(allowed)
+        class(gateway), intent(inout) :: self
+
+        if (self%outcome%gradients >= self%options%max_gradients) then
+            call self%outcome%finish(status_gradient_limit)
+        end if
+        allowed = self%outcome%running()
+        if (allowed) self%outcome%gradients = self%outcome%gradients + 1
+    end function begin_gradient
+
+    !> Take note of what the problem said during a call. False if it asked to stop.
+    logical function end_call(self) result(usable)
+        class(gateway), intent(inout) :: self
+
+        self%bounds%single = self%base%single
+        usable = .not. self%base%stop_requested
+        if (.not. usable) call self%outcome%finish(status_stopped)
+    end function end_call
+
+    !> Keep x in the outcome if f is the lowest finite value so far.
+    subroutine keep_best(self, x, f, kept)
+        class(gateway), intent(inout) :: self
+        real(dp), intent(in), contiguous :: x(:)
+        real(dp), intent(in) :: f
+        logical, intent(out), optional :: kept
+        logical :: better
+
+        better = f < infinity .and. .not. f >= self%outcome%value
+        if (present(kept)) kept = better
+        if (.not. better) return
+        self%outcome%value = f
+        self%outcome%x(:) = x
+    end subroutine keep_best
+
+    !> End the run unless `what` (say "The gradient") is finite at the start.
+    subroutine check_start(self, finite, what)
+        class(gateway), intent(inout) :: self
+        logical, intent(in) :: finite
+        character(len=*), intent(in) :: what
+
+        if (finite) return
+        call self%outcome%finish(status_not_finite, &
+            what//" is NaN or infinite at the starting point.")
+    end subroutine check_start
+
+    !> Tell a problem that looks ahead of coming difference points, if the budget covers them all.
+    subroutine announce(self, x, moved)
+        class(gateway), intent(inout) :: self
+        real(dp), intent(in), contiguous :: x(:), moved(:)
+
+        if (.not. (self%base%looks_ahead .and. self%outcome%running())) return
+        if (count(moved /= x) > self%options%max_calls - self%outcome%calls) return
+        call self%base%expect(x, moved)
+        if (self%base%stop_requested) call self%outcome%finish(status_stopped)
+    end subroutine announce
+
+    !> The absolute error to expect in a function value f.
+    pure real(dp) function noise(self, f)
+        class(gateway), intent(in) :: self
+        real(dp), intent(in) :: f
+        noise = max(self%base%precision*abs(f), self%measured_noise)
+    end function noise
+
+    !> Count an iteration that ended at x, and show it to the observer.
+    subroutine end_iteration(self, x, f, gradient)
+        class(gateway), intent(inout) :: self
+        real(dp), intent(in), contiguous :: x(:)
+        real(dp), intent(in) :: f
+        real(dp), intent(in), contiguous, optional :: gradient(:)
+        type(progress) :: state
+
+        self%outcome%iterations = self%outcome%iterations + 1
+        if (.not. associated(self%options%observer)) return
+        state = progress(self%outcome%iterations, self%outcome%calls, f)
+        if (present(gradient)) state%optimality = self%bounds%projected_norm(x, gradient)
+        call self%options%report(x, state, self%outcome)
+    end subroutine end_iteration
+
+    !> Close a run whose last iterate is x. Success returns x, the point that passed the test;
+    !> any other ending returns the lowest point that was seen.
+    subroutine settle(self, x, f, gradient)
+        class(gateway), intent(inout) :: self
+        real(dp), intent(in), contiguous :: x(:)
+        real(dp), intent(in) :: f
+        real(dp), intent(in), contiguous, optional :: gradient(:)
+
+        if (self%outcome%succeeded()) then
+            self%outcome%x(:) = x
+            self%outcome%value = f
+        end if
+        if (.not. present(gradient)) return
+        if (all_finite(gradient)) self%outcome%optimality = self%bounds%projected_norm(x, gradient)
+    end subroutine settle
+
+end module thalweg_gateway

@@ -1,0 +1,54 @@
+!> Sums over vectors, written so that they vectorize without leave to reorder the arithmetic.
+module thalweg_vectors
+    use thalweg_kinds, only: dp
+    implicit none
+    private
+    public :: dot, norm
+
+contains
+
+    !> The inner product of the first n elements. Independent partial sums hide the latency of an
+    !> addition, which is what bounds dot_product.
+    pure real(dp) function dot(n, x, y)
+        integer, value :: n
+        real(dp), intent(in) :: x(n), y(n)
+        integer, parameter :: lanes = 4
+        real(dp) :: even(lanes), odd(lanes)
+        integer :: i, whole
+
+        dot = 0
+        whole = n - modulo(n, 2*lanes)
+        if (whole > 0) then
+            even = 0
+            odd = 0
+            !GCC$ novector
+            do i = 1, whole, 2*lanes
+                even = even + x(i:i + lanes - 1)*y(i:i + lanes - 1)
+                odd = odd + x(i + lanes:i + 2*lanes - 1)*y(i + lanes:i + 2*lanes - 1)
+            end do
+            dot = sum(even + odd)
+        end if
+        do i = whole + 1, n
+            dot = dot + x(i)*y(i)
+        end do
+    end function dot
+
+    !> The Euclidean norm of the first n elements. It scales only when the squares leave the range.
+    pure real(dp) function norm(n, x)
+        integer, value :: n
+        real(dp), intent(in) :: x(n)
+        real(dp), parameter :: least_safe = tiny(1.0_dp)/epsilon(1.0_dp)
+        real(dp) :: largest
+
+        norm = dot(n, x, x)
+        if (norm < least_safe .or. norm > huge(norm)) then
+            largest = maxval(abs(x))
+            if (largest > 0 .and. largest <= huge(norm)) then
+                norm = largest*sqrt(sum((x/largest)**2))
+                return
+            end if
+        end if
+        norm = sqrt(norm)
+    end function norm
+
+end module thalweg_vectors

@@ -1,0 +1,249 @@
+!> The Jacobian for a solver: the user's, or differences that start forward, turn central when the
+!> solver asks, and fit their steps to the effect that each variable has.
+module thalweg_jacobian_source
+    use thalweg_kinds, only: dp, infinity, not_a_number
+    use thalweg_noise, only: noise_level, noise_point, noise_samples
+    use thalweg_residual_gateway, only: residual_gateway
+    use thalweg_stencils, only: central_points, first_typical, forward_point, parabola_slope
+    use thalweg_vectors, only: norm
+    implicit none
+    private
+
+    ! How often a step may be revised within one Jacobian.
+    integer, parameter :: max_revisions = 3
+    ! The longest step, relative to the variable or to 1.
+    real(dp), parameter :: widest = 0.01_dp
+
+    type, public :: jacobian_source
+        !> Whether Jacobians are forward differences now, and so could be sharpened.
+        logical :: forward = .false.
+        !> The size of each variable, below which its steps do not shrink with it.
+        real(dp), allocatable :: typical(:)
+        !> The size of the terms that make up the residuals, to which their errors are proportional.
+        real(dp) :: level = 0
+        !> The relative accuracy of those terms: the problem's, or what was measured.
+        real(dp) :: precision = 0
+        !> Shortens the central step of a variable in which the residuals bend sharply.
+        real(dp), allocatable, private :: narrowing(:)
+        real(dp), allocatable, private :: point(:), first(:), second(:), other(:)
+    contains
+        procedure, non_overridable :: prepare, evaluate, calibrate, accuracy, measure_noise
+    end type jacobian_source
+
+contains
+
+    !> Call this after the first evaluation, which may reveal the function's precision.
+    subroutine prepare(self, gate, x)
+        class(jacobian_source), intent(inout) :: self
+        type(residual_gateway), intent(inout) :: gate
+        real(dp), intent(in), contiguous :: x(:)
+        integer :: n, stat
+
+        n = size(x)
+        allocate (self%typical(n), self%point(n), self%other(gate%problem%m), stat=stat)
+        if (stat == 0 .and. .not. gate%problem%has_jacobian) then
+            allocate (self%narrowing(n), self%first(n), self%second(n), source=1.0_dp, stat=stat)
+        end if
+        call gate%outcome%check_allocation(stat)
+        if (stat /= 0) return
+        self%forward = .not. (gate%problem%has_jacobian .or. gate%options%central_differences)
+        self%precision = gate%problem%precision
+        self%typical(:) = first_typical(x)
+    end subroutine prepare
+
+    !> The Jacobian at x, where the residuals are r. It holds a NaN or an infinity if it cannot be
+    !> had, and is not to be used if the run ends meanwhile.
+    subroutine evaluate(self, gate, x, r, jacobian)
+        class(jacobian_source), intent(inout) :: self
+        type(residual_gateway), intent(inout) :: gate
+        real(dp), intent(in), contiguous :: x(:), r(:)
+        real(dp), intent(inout), contiguous :: jacobian(:, :)
+        real(dp) :: relative, faint
+        integer :: j
+
+        if (.not. gate%begin_gradient()) return
+        if (gate%problem%has_jacobian) then
+            call gate%supplied_jacobian(x, jacobian)
+            return
+        end if
+        self%point(:) = x
+        relative = sqrt(self%precision)
+        ! A change this small has too few good digits to give a slope.
+        faint = relative*sqrt(relative*sqrt(relative))*8*norm(size(r), r)
+        if (.not. self%forward) relative = self%precision**(1/3.0_dp)
+        do j = 1, size(x)
+            call place(self, gate, j, relative*self%narrowing(j)*max(abs(x(j)), self%typical(j)))
+        end do
+        call gate%announce(x, self%first)
+        if (.not. self%forward) call gate%announce(x, self%second)
+        do j = 1, size(x)
+            call fill_column(self, gate, j, r, faint, jacobian(:, j))
+            if (.not. gate%outcome%running()) return
+        end do
+    end subroutine evaluate
+
+    !> Learn the scales from the norms of the residuals and of the Jacobian's columns at x.
+    pure subroutine calibrate(self, x, residual_norm, column_norms)
+        class(jacobian_source), intent(inout) :: self
+        real(dp), intent(in), contiguous :: x(:), column_norms(:)
+        real(dp), intent(in) :: residual_norm
+        ! A variable whose term is under this share of the largest counts as being near zero.
+        real(dp), parameter :: least_share = 0.01_dp
+        integer :: j
+
+        self%level = max(residual_norm, maxval(column_norms*abs(x)))
+        if (self%level == 0) return
+        do j = 1, size(x)
+            if (column_norms(j) == 0) cycle
+            self%typical(j) = max(tiny(x), min(1.0_dp, least_share*self%level/column_norms(j)))
+        end do
+    end subroutine calibrate
+
+    !> The relative error to expect in a column.
+    pure real(dp) function accuracy(self, gate)
+        class(jacobian_source), intent(in) :: self
+        type(residual_gateway), intent(in) :: gate
+
+        if (gate%problem%has_jacobian) then
+            accuracy = gate%problem%precision
+        else if (self%forward) then
+            accuracy = sqrt(self%precision)
+        else
+            accuracy = self%precision**(2/3.0_dp)
+        end if
+    end function accuracy
+
+    !> Measure the noise near x. True if it is well above the precision assumed so far, which it
+    !> then replaces, so that later differences take longer steps.
+    logical function measure_noise(self, gate, x) result(raised)
+        class(jacobian_source), intent(inout) :: self
+        type(residual_gateway), intent(inout) :: gate
+        real(dp), intent(in), contiguous :: x(:)
+        real(dp), parameter :: coarsest = 1.0e-4_dp
+        real(dp) :: sums(noise_samples), cost, measured
+        integer :: k
+
+        do k = 1, noise_samples
+            call noise_point(gate%bounds, x, self%typical, k, self%point)
+            call gate%sample(self%point, self%other, cost)
+            ! Independent errors add up to about their norm.
+            sums(k) = infinity
+            if (cost < infinity) sums(k) = sum(self%other)
+        end do
+        measured = min(coarsest, noise_level(sums)/self%level)
+        raised = measured > 4*self%precision
+        if (.not. raised) return
+        self%precision = measured
+        if (allocated(self%narrowing)) self%narrowing(:) = 1
+    end function measure_noise
+
+    subroutine place(self, gate, j, h)
+        type(jacobian_source), intent(inout) :: self
+        type(residual_gateway), intent(in) :: gate
+        integer, intent(in) :: j
+        real(dp), intent(in) :: h
+
+        if (self%forward) then
+            self%first(j) = forward_point(gate%bounds, j, self%point(j), sign(h, self%point(j)))
+            self%second(j) = self%point(j)
+        else
+            call central_points(gate%bounds, j, self%point(j), h, self%first(j), self%second(j))
+        end if
+    end subroutine place
+
+    !> Difference one column, again with a longer step if it is faint, or a shorter if it bends.
+    subroutine fill_column(self, gate, j, r, faint, column)
+        type(jacobian_source), intent(inout) :: self
+        type(residual_gateway), intent(inout) :: gate
+        integer, intent(in) :: j
+        real(dp), intent(in), contiguous :: r(:)
+        real(dp), intent(in) :: faint
+        real(dp), intent(out), contiguous :: column(:)
+        ! The slope's relative error is about the square of this ratio of bend to change.
+        real(dp), parameter :: sharp_bend = 1.0e-3_dp
+        real(dp) :: h, change, bend, longest, factor
+        integer :: revision
+
+        longest = widest*max(abs(self%point(j)), 1.0_dp)
+        do revision = 0, max_revisions
+            h = abs(self%first(j) - self%point(j))
+            if (.not. differenced(self, gate, j, r, column, bend)) then
+                ! A longer step that was tried in hope has only confirmed a faint column.
+                column = merge(0.0_dp, not_a_number, revision > 0 .or. h == 0)
+                return
+            end if
+            change = h*norm(size(r), column)
+            if (bend > sharp_bend*change .and. bend > 1.0e4_dp*self%precision*self%level) then
+                factor = max(1.0e-3_dp, 0.1_dp*sharp_bend*change/bend)
+                if (h*factor < 1.0e3_dp*self%precision*abs(self%point(j))) return
+                self%narrowing(j) = factor*self%narrowing(j)
+            else if (change <= faint .and. h < longest/2) then
+                factor = self%precision**(-0.25_dp)
+                if (change == 0) factor = max(factor, sqrt(self%precision)/h)
+                factor = min(factor, longest/h)
+                self%narrowing(j) = 1
+            else
+                return
+            end if
+            call place(self, gate, j, factor*h)
+        end do
+    end subroutine fill_column
+
+    !> The slopes from the points placed for variable j, and the norm of the second difference.
+    !> If the function fails at one point the other side serves alone. False if none will.
+    logical function differenced(self, gate, j, r, column, bend)
+        type(jacobian_source), intent(inout) :: self
+        type(residual_gateway), intent(inout) :: gate
+        integer, intent(in) :: j
+        real(dp), intent(in), contiguous :: r(:)
+        real(dp), intent(out), contiguous :: column(:)
+        real(dp), intent(out) :: bend
+        real(dp) :: a, b, slope, ceiling
+        logical :: has_second
+        integer :: i
+
+        bend = 0
+        ! A cost above this is a jump to a penalty, and no guide to the slope.
+        ceiling = 1.0e12_dp*max(gate%outcome%value, self%level**2, 1.0_dp)
+        differenced = sampled(self, gate, j, self%first(j), ceiling, column)
+        if (self%forward .and. .not. differenced) then
+            self%second(j) = gate%bounds%admitted(j, 2*self%point(j) - self%first(j))
+            ceiling = infinity
+        end if
+        has_second = sampled(self, gate, j, self%second(j), ceiling, self%other)
+        a = self%first(j) - self%point(j)
+        b = self%second(j) - self%point(j)
+        if (differenced .and. has_second) then
+            do i = 1, size(r)
+                slope = parabola_slope(a, column(i) - r(i), b, self%other(i) - r(i))
+                self%other(i) = column(i) - r(i) - a*slope
+                column(i) = slope
+            end do
+            bend = norm(size(r), self%other)
+        else if (differenced) then
+            column = (column - r)*(1/a)
+        else if (has_second) then
+            column = (self%other - r)*(1/b)
+            differenced = .true.
+        end if
+    end function differenced
+
+    !> The residuals when variable j alone moves. False if it stays or the cost passes the ceiling.
+    logical function sampled(self, gate, j, moved, ceiling, r)
+        type(jacobian_source), intent(inout) :: self
+        type(residual_gateway), intent(inout) :: gate
+        integer, intent(in) :: j
+        real(dp), intent(in) :: moved, ceiling
+        real(dp), intent(out), contiguous :: r(:)
+        real(dp) :: held, cost
+
+        held = self%point(j)
+        sampled = moved /= held
+        if (.not. sampled) return
+        self%point(j) = moved
+        call gate%sample(self%point, r, cost)
+        self%point(j) = held
+        sampled = cost < ceiling
+    end function sampled
+
+end module thalweg_jacobian_source

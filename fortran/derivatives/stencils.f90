@@ -1,0 +1,59 @@
+!> Where to evaluate for a difference, without leaving the bounds, and what to make of the values.
+!> Offsets are always recomputed from the admitted points, so they are exact.
+module thalweg_stencils
+    use thalweg_bounds, only: box
+    use thalweg_kinds, only: dp
+    implicit none
+    private
+    public :: forward_point, central_points, parabola_slope, parabola_curvature, first_typical
+
+contains
+
+    !> Variable j moved by h, or by -h if that fits better. It is x itself if there is no room.
+    pure real(dp) function forward_point(bounds, j, x, h) result(moved)
+        type(box), intent(in) :: bounds
+        integer, intent(in) :: j
+        real(dp), intent(in) :: x, h
+        real(dp) :: other
+
+        moved = bounds%admitted(j, x + h)
+        if (abs(moved - x) >= abs(h)/2) return
+        other = bounds%admitted(j, x - h)
+        if (abs(other - x) > abs(moved - x)) moved = other
+    end function forward_point
+
+    !> Two points for a second-order difference: x + h and x - h, or near a bound both on one side.
+    !> If there is room for only one, `second` is x itself.
+    pure subroutine central_points(bounds, j, x, h, first, second)
+        type(box), intent(in) :: bounds
+        integer, intent(in) :: j
+        real(dp), intent(in) :: x, h
+        real(dp), intent(out) :: first, second
+
+        first = bounds%admitted(j, x + h)
+        second = bounds%admitted(j, x - h)
+        if (min(first - x, x - second) >= h/2) return
+        first = bounds%admitted(j, x + merge(2*h, -2*h, first - x >= x - second))
+        second = bounds%admitted(j, (x + first)/2)
+        if (second == first) second = x
+    end subroutine central_points
+
+    !> The slope at 0 of the parabola that rises by rise_a at offset a and by rise_b at offset b.
+    elemental real(dp) function parabola_slope(a, rise_a, b, rise_b)
+        real(dp), intent(in) :: a, rise_a, b, rise_b
+        parabola_slope = rise_a*(b/(b - a)/a) - rise_b*(a/(b - a)/b)
+    end function parabola_slope
+
+    !> The second derivative of that parabola.
+    elemental real(dp) function parabola_curvature(a, rise_a, b, rise_b)
+        real(dp), intent(in) :: a, rise_a, b, rise_b
+        parabola_curvature = 2*(rise_a/a - rise_b/b)/(a - b)
+    end function parabola_curvature
+
+    !> A first guess at the size of a variable, below which its steps do not shrink with it.
+    elemental real(dp) function first_typical(start)
+        real(dp), intent(in) :: start
+        first_typical = merge(min(abs(start), 1.0_dp), 1.0_dp, abs(start) > sqrt(tiny(start)))
+    end function first_typical
+
+end module thalweg_stencils

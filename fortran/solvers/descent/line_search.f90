@@ -1,0 +1,259 @@
+!> A search for the Wolfe conditions along a direction, bent by the bounds (Nocedal and Wright
+!> 2006, sections 3.5 and 16.7). Gradients, which may cost n evaluations, are formed only at points
+!> that are low enough. Where values drown in noise, slopes alone decide (Hager and Zhang 2005).
+module thalweg_line_search
+    use thalweg_gradient_source, only: gradient_source
+    use thalweg_iterate, only: iterate, swap
+    use thalweg_kinds, only: all_finite, dp, eps, infinity, is_finite, not_a_number
+    use thalweg_objective_gateway, only: objective_gateway
+    use thalweg_tolerances, only: relative_length
+    use thalweg_vectors, only: dot
+    implicit none
+    private
+
+    ! The share of the linear prediction that a step must achieve.
+    real(dp), parameter :: sufficient = 1.0e-4_dp
+    ! Limits on the trials in one search, and on those that need a gradient.
+    integer, parameter :: max_trials = 60, max_slopes = 8
+    ! A step grows by a factor between these while no minimum is bracketed.
+    real(dp), parameter :: least_growth = 2, most_growth = 10
+
+    type, public :: line_search
+        !> The slope must rise to this share of the first one, and if `strong`, not pass minus that.
+        real(dp) :: flattening = 0.9_dp
+        logical :: strong = .false.
+        !> Whether a step was found, and its length in units of the direction.
+        logical :: found = .false.
+        real(dp) :: length = 0
+        !> Whether that step was cut short to land on a bound.
+        logical :: landed = .false.
+        !> Scratch, which is free between searches.
+        type(iterate) :: spare
+    contains
+        procedure, non_overridable :: run
+    end type line_search
+
+    !> A point of the path. `linear` is the change in f that the first gradient predicts there.
+    type :: station
+        real(dp) :: t = 0, value = infinity, slope = not_a_number, linear = 0
+    end type station
+
+contains
+
+    !> Search from `point`, trying first_length and never passing max_length. If a step is found,
+    !> `trial` holds its end, with the gradient.
+    subroutine run(self, gate, source, point, direction, first_length, max_length, trial)
+        class(line_search), intent(inout) :: self
+        type(objective_gateway), intent(inout) :: gate
+        type(gradient_source), intent(inout) :: source
+        type(iterate), intent(in) :: point
+        real(dp), intent(in), contiguous :: direction(:)
+        real(dp), intent(in) :: first_length, max_length
+        type(iterate), intent(inout) :: trial
+        type(station) :: origin, low, high, here
+        real(dp) :: t, corner, noise, shortest
+        integer :: attempt, slopes
+
+        self%found = .false.
+        self%landed = .false.
+        origin = station(0.0_dp, point%value, path_slope(gate, point, direction))
+        if (.not. (origin%slope < 0 .and. is_finite(origin%slope))) return
+        noise = gate%noise(point%value)
+        corner = first_corner(gate, point%x, direction)
+        shortest = not_a_number
+        low = origin
+        high = station(infinity)
+        slopes = 0
+
+        here = visit(gate, point, direction, min(first_length, max_length), trial)
+        call stride_out(self, gate, point, direction, max_length, noise, here, high, trial)
+        do attempt = 1, max_trials
+            if (is_low(here, low, origin, merge(0.0_dp, noise, source%forward)) .or. &
+                (here%t == corner .and. here%value <= origin%value + noise)) then
+                call source%evaluate(gate, trial%x, trial%value, trial%gradient)
+                slopes = slopes + 1
+                if (all_finite(trial%gradient)) then
+                    here%slope = path_slope(gate, trial, direction)
+                else
+                    here%value = infinity
+                end if
+            end if
+            if (is_finite(here%slope)) then
+                self%length = here%t
+                self%landed = here%t == corner
+                self%found = self%landed .or. is_level(self, here, origin, max_length)
+                if (self%found) return
+                if (here%slope*(here%t - low%t) >= 0) high = low
+                low = here
+                call swap(trial, self%spare)
+            else
+                high = here
+            end if
+            if (.not. gate%outcome%running() .or. slopes >= max_slopes) exit
+
+            t = next_length(low, high, origin, noise, max_length)
+            if (.not. shortest >= 0) shortest = resolution(gate, source, point%x, direction)
+            if (abs(t - low%t) < shortest .or. (low%t == 0 .and. -origin%slope*t < noise/8)) t = 0
+            ! A path that bends may only lead downhill as far as its first corner.
+            if (low%t == 0 .and. corner < high%t .and. (t < corner .or. high%linear >= 0)) t = corner
+            if (t == 0 .or. t == low%t) exit
+            here = visit(gate, point, direction, t, trial)
+        end do
+
+        self%found = low%t > 0 .and. low%value < origin%value
+        if (self%found) call swap(trial, self%spare)
+    end subroutine run
+
+    !> Lengthen the step, by values alone, while they show that the slope is still steep.
+    subroutine stride_out(self, gate, point, direction, max_length, noise, here, high, trial)
+        type(line_search), intent(inout) :: self
+        type(objective_gateway), intent(inout) :: gate
+        type(iterate), intent(in) :: point
+        real(dp), intent(in), contiguous :: direction(:)
+        real(dp), intent(in) :: max_length, noise
+        type(station), intent(inout) :: here, high
+        type(iterate), intent(inout) :: trial
+        type(station) :: further
+        real(dp) :: achieved, growth
+
+        do while (here%t < max_length .and. here%linear < -8*noise)
+            achieved = (here%value - point%value)/here%linear
+            if (.not. achieved > (1 + self%flattening)/2) return
+            growth = max(least_growth, 1/max(2*(1 - achieved), 1/most_growth))
+            further = visit(gate, point, direction, min(growth*here%t, max_length), self%spare, &
+                unless=here%linear)
+            if (.not. further%value < here%value) then
+                high = further
+                return
+            end if
+            here = further
+            call swap(trial, self%spare)
+        end do
+    end subroutine stride_out
+
+    !> Evaluate at length t, unless the bounds have bent the path uphill, or have stopped it at the
+    !> point whose linear prediction is `unless`.
+    type(station) function visit(gate, point, direction, t, trial, unless) result(here)
+        type(objective_gateway), intent(inout) :: gate
+        type(iterate), intent(in) :: point
+        real(dp), intent(in), contiguous :: direction(:)
+        real(dp), intent(in) :: t
+        type(iterate), intent(inout) :: trial
+        real(dp), intent(in), optional :: unless
+
+        trial%x(:) = point%x + t*direction
+        call gate%bounds%admit(trial%x)
+        trial%gradient(:) = trial%x - point%x
+        here = station(t, linear=dot(size(direction), point%gradient, trial%gradient))
+        if (present(unless)) then
+            if (here%linear == unless) return
+        end if
+        if (here%linear < 0) call gate%value(trial%x, here%value)
+        trial%value = here%value
+    end function visit
+
+    !> Whether a point is low enough to deserve a gradient.
+    pure logical function is_low(here, low, origin, noise)
+        type(station), intent(in) :: here, low, origin
+        real(dp), intent(in) :: noise
+
+        if (-here%linear <= 8*noise) then
+            is_low = here%value <= origin%value + 2*noise
+        else
+            is_low = here%value <= origin%value + sufficient*here%linear .and. here%value < low%value
+        end if
+    end function is_low
+
+    !> Whether the slope has flattened enough, or the step can go no further.
+    pure logical function is_level(self, here, origin, max_length)
+        type(line_search), intent(in) :: self
+        type(station), intent(in) :: here, origin
+        real(dp), intent(in) :: max_length
+
+        if (here%slope < 0) then
+            is_level = here%slope >= self%flattening*origin%slope .or. here%t >= max_length
+        else
+            is_level = here%slope <= -self%flattening*origin%slope .or. &
+                (.not. self%strong .and. here%value < origin%value)
+        end if
+    end function is_level
+
+    !> The minimum of the cubic, parabola or secant that the two ends allow, kept off both of them.
+    pure real(dp) function next_length(low, high, origin, noise, max_length) result(t)
+        type(station), intent(in) :: low, high, origin
+        real(dp), intent(in) :: noise, max_length
+        real(dp), parameter :: margin = 0.1_dp
+        real(dp) :: width, fall, rise, lift, share, a, b
+
+        if (high%t == infinity) then
+            share = max(1 - low%slope/origin%slope, 1/most_growth)
+            t = min(max_length, low%t*max(1 + margin, 1/share))
+            return
+        end if
+        width = high%t - low%t
+        fall = -low%slope*width
+        lift = high%value - low%value + fall
+        rise = high%slope*width
+        share = 0.5_dp
+        if (high%value == infinity) then
+            share = 0.25_dp
+        else if (.not. rise > 0) then
+            if (lift > 0) share = min(0.5_dp, fall/(2*lift))
+        else if (fall + rise <= 8*noise) then
+            share = fall/(fall + rise)
+        else
+            a = (rise + fall - 2*lift)/(fall + rise)
+            b = lift/(fall + rise) - a
+            fall = fall/(fall + rise)
+            if (b*b + 3*a*fall > 0) share = fall/max(b + sqrt(b*b + 3*a*fall), eps)
+        end if
+        t = low%t + width*max(margin, min(1 - margin, share))
+    end function next_length
+
+    !> The slope of the path as it leaves a point: variables held by a bound no longer move.
+    pure real(dp) function path_slope(gate, point, direction) result(slope)
+        type(objective_gateway), intent(in) :: gate
+        type(iterate), intent(in) :: point
+        real(dp), intent(in), contiguous :: direction(:)
+        integer :: j
+
+        if (.not. gate%bounds%bounded) then
+            slope = dot(size(direction), point%gradient, direction)
+            return
+        end if
+        slope = 0
+        do j = 1, size(direction)
+            if (direction(j) < 0 .and. point%x(j) <= gate%bounds%lower(j)) cycle
+            if (direction(j) > 0 .and. point%x(j) >= gate%bounds%upper(j)) cycle
+            slope = slope + point%gradient(j)*direction(j)
+        end do
+    end function path_slope
+
+    !> The length at which the path first meets a bound, rounded up so that it lands on it.
+    pure real(dp) function first_corner(gate, x, direction) result(corner)
+        type(objective_gateway), intent(in) :: gate
+        real(dp), intent(in), contiguous :: x(:), direction(:)
+        real(dp) :: room
+        integer :: j
+
+        corner = infinity
+        if (.not. gate%bounds%bounded) return
+        do j = 1, size(x)
+            room = merge(gate%bounds%upper(j) - x(j), x(j) - gate%bounds%lower(j), direction(j) > 0)
+            if (room > 0 .and. direction(j) /= 0) corner = min(corner, room/abs(direction(j)))
+        end do
+        corner = corner*(1 + 4*eps)
+    end function first_corner
+
+    !> The shortest change of length worth trying. A forward difference is wrong about any step
+    !> that is shorter than its own.
+    pure real(dp) function resolution(gate, source, x, direction)
+        type(objective_gateway), intent(in) :: gate
+        type(gradient_source), intent(in) :: source
+        real(dp), intent(in), contiguous :: x(:), direction(:)
+
+        resolution = merge(sqrt(gate%problem%precision), eps, source%forward)/ &
+            relative_length(direction, x, source%typical)
+    end function resolution
+
+end module thalweg_line_search

@@ -1,0 +1,118 @@
+!> Where a least-squares run stands: its point, and the model there.
+module thalweg_fit_state
+    use thalweg_gauss_newton_model, only: gauss_newton_model
+    use thalweg_iterate, only: swap
+    use thalweg_jacobian_source, only: jacobian_source
+    use thalweg_kinds, only: dp, eps, infinity
+    use thalweg_residual_gateway, only: residual_gateway
+    use thalweg_tolerances, only: relative_length
+    implicit none
+    private
+    public :: swap
+
+    type, public :: fit_point
+        real(dp), allocatable :: x(:), r(:)
+        !> Half the sum of squares.
+        real(dp) :: cost = infinity
+    end type fit_point
+
+    type, public :: fit_state
+        type(residual_gateway) :: gate
+        type(jacobian_source) :: source
+        type(gauss_newton_model) :: model
+        type(fit_point) :: point, trial, spare
+        real(dp), allocatable :: jacobian(:, :)
+        !> Whether the Jacobian and the model belong to the point.
+        logical :: linearized = .false.
+        !> The start, the last step taken, the Gauss-Newton step from the point, and scratch.
+        real(dp), allocatable :: start(:), last_step(:), full_step(:), work(:)
+        !> The size of each variable, below which a step in it is not measured against it.
+        real(dp), allocatable :: typical(:)
+    contains
+        procedure, non_overridable :: prepare, linearize, relative, residual_noise, cost_noise
+    end type fit_state
+
+    interface swap
+        module procedure swap_points
+    end interface swap
+
+contains
+
+    !> Allocate everything and evaluate at the start, through the gateway, which is open.
+    subroutine prepare(self)
+        class(fit_state), intent(inout) :: self
+        integer :: m, n, stat
+
+        if (.not. self%gate%outcome%running()) return
+        m = self%gate%problem%m
+        n = size(self%gate%outcome%x)
+        allocate (self%jacobian(m, n), self%point%x(n), self%point%r(m), self%trial%x(n), &
+            self%trial%r(m), self%spare%x(n), self%spare%r(m), self%start(n), self%last_step(n), &
+            self%full_step(n), self%work(n), self%typical(n), stat=stat)
+        if (stat == 0) call self%model%prepare(m, n, stat)
+        call self%gate%outcome%check_allocation(stat)
+        if (stat /= 0) return
+        call self%gate%first_residuals(self%point%x, self%point%r, self%point%cost)
+        call self%source%prepare(self%gate, self%point%x)
+        self%start(:) = self%point%x
+        self%last_step(:) = 0
+        self%full_step(:) = 0
+        self%model%scale(:) = 0
+    end subroutine prepare
+
+    !> Form the Jacobian and the model at the point. `linearized` says whether that worked.
+    subroutine linearize(self)
+        class(fit_state), intent(inout) :: self
+
+        associate (gate => self%gate, model => self%model, x => self%point%x)
+            self%linearized = .false.
+            call self%source%evaluate(gate, x, self%point%r, self%jacobian)
+            if (.not. gate%outcome%running()) return
+            self%linearized = model%factorize(self%jacobian, self%point%r, &
+                max(2*self%source%accuracy(gate), 32*eps))
+            if (.not. self%linearized) return
+            call self%source%calibrate(x, sqrt(2*self%point%cost), model%column_norms)
+            if (allocated(gate%options%typical_x)) then
+                self%typical(:) = gate%options%typical_x
+                model%scale(:) = 1/self%typical
+            else
+                ! A scale never falls, or a variable would run away as its effect fades (More 1978).
+                self%typical(:) = self%source%typical
+                model%scale(:) = max(model%scale, model%column_norms, sqrt(tiny(1.0_dp)))
+            end if
+            call model%restrict(gate%bounds, x)
+            call model%full_step(self%full_step)
+        end associate
+    end subroutine linearize
+
+    !> The relative length of a step from the point.
+    pure real(dp) function relative(self, step)
+        class(fit_state), intent(in) :: self
+        real(dp), intent(in), contiguous :: step(:)
+        relative = relative_length(step, self%point%x, self%typical)
+    end function relative
+
+    !> The norm of the errors to expect in the residuals.
+    pure real(dp) function residual_noise(self)
+        class(fit_state), intent(in) :: self
+        residual_noise = self%source%precision*self%source%level
+    end function residual_noise
+
+    !> The error to expect in the cost.
+    pure real(dp) function cost_noise(self)
+        class(fit_state), intent(in) :: self
+        cost_noise = residual_noise(self)*(sqrt(2*self%point%cost) + residual_noise(self))
+    end function cost_noise
+
+    pure subroutine swap_points(a, b)
+        type(fit_point), intent(inout) :: a, b
+        real(dp) :: held
+
+        call swap(a%x, b%x)
+        call swap(a%r, b%r)
+        held = a%cost
+        a%cost = b%cost
+        b%cost = held
+    end subroutine swap_points
+
+end module thalweg_fit_state

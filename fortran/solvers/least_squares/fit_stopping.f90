@@ -1,0 +1,161 @@
+!> When a least-squares run should stop. The tests look at the Gauss-Newton step from the point,
+!> not at the step that the trust region allowed, so a small region never passes for convergence.
+module thalweg_fit_stopping
+    use thalweg_fit_state, only: fit_state
+    use thalweg_kinds, only: dp, eps, infinity, single_eps
+    use thalweg_least_squares_types, only: least_squares_options
+    use thalweg_options, only: chosen
+    use thalweg_status, only: status_false_convergence, status_no_progress, status_optimal, &
+        status_reduction_converged, status_rounding_limit, status_running, status_slow_progress, &
+        status_step_converged, status_value_converged
+    use thalweg_tolerances, only: relative_length, resolved, tolerances
+    implicit none
+    private
+
+    ! A zero of the residuals at which the Jacobian is singular is approached at a steady rate, and
+    ! if it lies at x = 0 the relative steps never shrink. This many tiny steps in a row show it.
+    integer, parameter :: max_creeping = 5
+
+    type, public :: fit_stopping
+        type(tolerances) :: tolerance
+        real(dp) :: absolute = 0
+        !> The actual reduction made by the last step.
+        real(dp) :: last_reduction = infinity
+        real(dp), private :: last_full_step = infinity
+        integer, private :: small_reductions = 0, creeping = 0
+    contains
+        procedure, non_overridable :: prepare, verdict, needs_central, is_exact, examine
+    end type fit_stopping
+
+contains
+
+    subroutine prepare(self, fit, options)
+        class(fit_stopping), intent(out) :: self
+        type(fit_state), intent(in) :: fit
+        type(least_squares_options), intent(in) :: options
+        real(dp) :: precision
+
+        precision = fit%gate%problem%precision
+        self%tolerance = resolved(options, fit%gate%problem%single, &
+            tolerances(gradient=precision**(2/3.0_dp), step=2*sqrt(precision)))
+        if (options%classical) self%absolute = merge(single_eps, eps, fit%gate%problem%single)**2
+        self%absolute = chosen(options%absolute_tolerance, self%absolute)
+    end subroutine prepare
+
+    !> The test that the linearized point passes, or status_running.
+    integer function verdict(self, fit, options)
+        class(fit_stopping), intent(inout) :: self
+        type(fit_state), intent(inout) :: fit
+        type(least_squares_options), intent(in) :: options
+        real(dp) :: step, predicted
+
+        step = fit%relative(fit%full_step)
+        predicted = fit%model%system%full_reduction
+        self%small_reductions = merge(self%small_reductions + 1, 0, &
+            max(predicted, self%last_reduction) <= self%tolerance%reduction*fit%point%cost)
+        fit%work(:) = max(abs(fit%start), fit%typical)
+        self%creeping = merge(self%creeping + 1, 0, predicted > 0.99_dp*fit%point%cost .and. &
+            relative_length(fit%full_step, fit%point%x, fit%work) <= 2*sqrt(eps) .and. &
+            self%last_reduction > fit%point%cost)
+
+        verdict = status_running
+        if (sqrt(2*fit%point%cost) <= self%absolute .or. self%creeping >= max_creeping) then
+            verdict = status_value_converged
+        else if (scaled_gradient(fit, options, options%classical) <= self%tolerance%gradient) then
+            verdict = status_optimal
+        else if (step <= self%tolerance%step) then
+            verdict = status_step_converged
+        else if (self%small_reductions >= self%tolerance%patience) then
+            verdict = status_reduction_converged
+        else if (predicted <= fit%cost_noise() .and. step > 0.9_dp*self%last_full_step) then
+            ! Below the noise in the cost, steps are trusted only for as long as they shrink.
+            verdict = status_rounding_limit
+        end if
+        self%last_full_step = step
+    end function verdict
+
+    !> Whether the residuals are no larger than their own errors.
+    pure logical function is_exact(self, fit)
+        class(fit_stopping), intent(in) :: self
+        type(fit_state), intent(in) :: fit
+        is_exact = sqrt(2*fit%point%cost) <= max(self%absolute, 16*fit%residual_noise())
+    end function is_exact
+
+    !> Whether the errors of forward differences now matter: they move the Gauss-Newton step by
+    !> more than the tolerance, and by a fair part of its length.
+    logical function needs_central(self, fit, ending)
+        class(fit_stopping), intent(in) :: self
+        type(fit_state), intent(inout) :: fit
+        logical, intent(in) :: ending
+        real(dp) :: step, error
+        integer :: j
+
+        step = fit%relative(fit%full_step)
+        needs_central = .false.
+        if (.not. ending .and. step > 64*sqrt(sqrt(fit%source%precision))) return
+        ! The error in a column is the noise over the step. It meets r with random signs.
+        error = sqrt(fit%source%precision*2*fit%point%cost/size(fit%point%r))*fit%source%level
+        do j = 1, size(fit%work)
+            fit%work(j) = (-1)**j*error/max(abs(fit%point%x(j)), fit%source%typical(j))
+        end do
+        call fit%model%solve_normal(fit%work)
+        error = fit%relative(fit%work)
+        needs_central = error > max(self%tolerance%step, 4*sqrt(fit%source%precision))
+        if (.not. ending) needs_central = needs_central .and. error > step/8
+        ! A column that seemed to depend on the others may only have been inaccurate.
+        if (ending .and. fit%model%system%is_deficient()) needs_central = .true.
+    end function needs_central
+
+    !> The status of a point from which no step, down to relative length `step`, lowers the cost.
+    !> The model misses the curvature of large residuals, so only the gradient is believed.
+    integer function examine(self, fit, options, step) result(status)
+        class(fit_stopping), intent(in) :: self
+        type(fit_state), intent(in) :: fit
+        type(least_squares_options), intent(in) :: options
+        real(dp), intent(in) :: step
+        real(dp) :: hidden
+
+        ! A cosine this small promises a reduction that is lost in the noise, even if the model has
+        ! only a thousandth of the true curvature.
+        hidden = 32*sqrt(fit%cost_noise()/fit%point%cost)
+        if (self%is_exact(fit)) then
+            status = status_value_converged
+        else if (min(scaled_gradient(fit, options, .false.), &
+            scaled_gradient(fit, options, .true.)) <= min(hidden, 0.1_dp)) then
+            status = status_rounding_limit
+        else if (fit%model%system%full_reduction <= 16*fit%cost_noise()) then
+            status = status_rounding_limit
+        else if (step <= self%tolerance%false_convergence) then
+            status = status_false_convergence
+        else
+            status = merge(status_slow_progress, status_no_progress, step <= self%tolerance%step)
+        end if
+    end function examine
+
+    !> The largest cosine between the residuals and a free column, or classically the largest
+    !> relative change in the sum of squares for a relative change in a free variable.
+    pure real(dp) function scaled_gradient(fit, options, classical) result(largest)
+        type(fit_state), intent(in) :: fit
+        type(least_squares_options), intent(in) :: options
+        logical, intent(in) :: classical
+        real(dp) :: g
+        integer :: j
+
+        largest = 0
+        do j = 1, size(fit%point%x)
+            g = fit%model%gradient(j)
+            if (g == 0) cycle
+            if (fit%gate%bounds%bounded) then
+                if (fit%gate%bounds%blocks(j, fit%point%x(j), -g)) cycle
+            end if
+            if (classical) then
+                g = g*max(abs(fit%point%x(j)), 1/fit%model%scale(j))/(2*fit%point%cost)
+                if (allocated(options%gradient_weights)) g = g*options%gradient_weights(j)
+            else
+                g = g/fit%model%column_norms(j)/sqrt(2*fit%point%cost)
+            end if
+            largest = max(largest, abs(g))
+        end do
+    end function scaled_gradient
+
+end module thalweg_fit_stopping

@@ -1,0 +1,205 @@
+!> Nonlinear least squares within bounds, by the Levenberg-Marquardt method in its trust-region
+!> form (More 1978; Dennis and Schnabel 1983, chapter 10).
+module thalweg_levenberg_marquardt
+    use thalweg_fit_state, only: fit_state, swap
+    use thalweg_fit_stopping, only: fit_stopping
+    use thalweg_fit_trust_region, only: fit_trust_region
+    use thalweg_kinds, only: dp, eps
+    use thalweg_least_squares_types, only: least_squares_options, least_squares_outcome
+    use thalweg_options, only: chosen
+    use thalweg_problems, only: residual_problem
+    use thalweg_status, only: is_success, status_gradient_limit, status_iteration_limit, &
+        status_no_progress, status_running, status_step_converged, status_unbounded, &
+        status_value_converged
+    use thalweg_tolerances, only: max_long_steps
+    implicit none
+    private
+    public :: solve_least_squares
+
+contains
+
+    subroutine solve_least_squares(problem, start, options, outcome)
+        class(residual_problem), intent(inout), target :: problem
+        real(dp), intent(in) :: start(:)
+        type(least_squares_options), intent(in), target :: options
+        type(least_squares_outcome), intent(out), target :: outcome
+        type(fit_state) :: fit
+        type(fit_stopping) :: stopping
+        type(fit_trust_region) :: region
+        integer :: verdict, max_iterations
+
+        call fit%gate%open(problem, start, options, outcome)
+        call fit%prepare()
+        if (outcome%running()) call fit%linearize()
+        if (outcome%running()) call fit%gate%check_start(fit%linearized, "The Jacobian")
+        if (outcome%running()) call stopping%prepare(fit, options)
+        if (outcome%running()) call region%reset(fit)
+        max_iterations = chosen(options%max_iterations, 1000 + 100*min(size(start), 10000))
+
+        do while (outcome%running())
+            verdict = stopping%verdict(fit, options)
+            if (must_sharpen(fit, stopping, options, verdict)) then
+                fit%source%forward = .false.
+                call relinearize(fit)
+            else if (verdict /= status_running) then
+                call take_last_step(fit, stopping, verdict, max_iterations)
+            else if (region%long_steps >= max_long_steps) then
+                call outcome%finish(status_unbounded, "Five steps in a row had the greatest "// &
+                    "length allowed. The minimum may be far away, or at infinity.")
+            else if (outcome%iterations >= max_iterations) then
+                call outcome%finish(status_iteration_limit)
+            else if (outcome%gradients >= options%max_gradients) then
+                call outcome%finish(status_gradient_limit)
+            else if (region%search(fit, shortest_step(fit, stopping))) then
+                call advance(fit, stopping, region)
+            else if (outcome%running()) then
+                call conclude_or_recover(fit, stopping, region, options)
+            end if
+        end do
+        call hand_over(fit, outcome)
+    end subroutine solve_least_squares
+
+    logical function must_sharpen(fit, stopping, options, verdict)
+        type(fit_state), intent(inout) :: fit
+        type(fit_stopping), intent(in) :: stopping
+        type(least_squares_options), intent(in) :: options
+        integer, intent(in) :: verdict
+
+        must_sharpen = fit%source%forward .and. fit%gate%outcome%gradients < options%max_gradients
+        if (.not. must_sharpen) return
+        if (verdict /= status_running .and. options%accurate_jacobian) return
+        must_sharpen = verdict /= status_value_converged
+        if (must_sharpen) must_sharpen = stopping%needs_central(fit, verdict /= status_running)
+    end function must_sharpen
+
+    !> A forward difference is wrong about any step that is shorter than its own.
+    pure real(dp) function shortest_step(fit, stopping)
+        type(fit_state), intent(in) :: fit
+        type(fit_stopping), intent(in) :: stopping
+
+        shortest_step = max(eps, stopping%tolerance%false_convergence)
+        if (fit%gate%options%classical) shortest_step = max(shortest_step, stopping%tolerance%step)
+        if (fit%source%forward) shortest_step = max(shortest_step, sqrt(fit%source%precision))
+    end function shortest_step
+
+    !> Move to the trial point. If the Jacobian is not finite there, come back and try nearer.
+    subroutine advance(fit, stopping, region)
+        type(fit_state), intent(inout) :: fit
+        type(fit_stopping), intent(inout) :: stopping
+        type(fit_trust_region), intent(inout) :: region
+
+        call move_to_trial(fit, stopping)
+        call fit%linearize()
+        if (fit%linearized) then
+            call fit%gate%end_iteration(fit%point%x, fit%point%cost, fit%model%gradient)
+        else if (fit%gate%outcome%running()) then
+            call swap(fit%point, fit%trial)
+            region%radius = fit%model%scaled_length(fit%last_step)/4
+            call relinearize(fit)
+            call fit%gate%end_iteration(fit%point%x, fit%point%cost, fit%model%gradient)
+        end if
+    end subroutine advance
+
+    subroutine move_to_trial(fit, stopping)
+        type(fit_state), intent(inout) :: fit
+        type(fit_stopping), intent(inout) :: stopping
+
+        stopping%last_reduction = fit%point%cost - fit%trial%cost
+        fit%last_step(:) = fit%trial%x - fit%point%x
+        call swap(fit%point, fit%trial)
+    end subroutine move_to_trial
+
+    subroutine relinearize(fit)
+        type(fit_state), intent(inout) :: fit
+
+        call fit%linearize()
+        if (fit%linearized) return
+        call fit%gate%outcome%finish(status_no_progress, "The Jacobian is not finite at the best point.")
+    end subroutine relinearize
+
+    !> The point passed a test. The step already computed often doubles its digits for one more
+    !> evaluation, so take that if the limits allow, and end unless it shows that more is to be had.
+    subroutine take_last_step(fit, stopping, verdict, max_iterations)
+        type(fit_state), intent(inout) :: fit
+        type(fit_stopping), intent(inout) :: stopping
+        integer, intent(in) :: verdict, max_iterations
+        ! A relative fall in the cost that belies a tiny step: some x is far larger than its range.
+        real(dp), parameter :: telling = 1.0e-3_dp
+        real(dp) :: step, resolution
+        logical :: unfinished
+
+        step = fit%relative(fit%full_step)
+        resolution = 4*sqrt(fit%source%precision)
+        associate (gate => fit%gate, outcome => fit%gate%outcome, options => fit%gate%options)
+            if (verdict /= status_value_converged .and. step > eps .and. step < 1 .and. &
+                outcome%iterations < max_iterations .and. outcome%gradients < options%max_gradients &
+                .and. outcome%evaluations < options%max_evaluations .and. &
+                outcome%calls < options%max_calls - 8*size(fit%start)) then
+                fit%trial%x(:) = fit%point%x + fit%full_step
+                call gate%residuals(fit%trial%x, fit%trial%r, fit%trial%cost)
+                if (fit%trial%cost <= fit%point%cost + fit%cost_noise()) then
+                    call move_to_trial(fit, stopping)
+                    unfinished = verdict == status_step_converged .and. step <= resolution .and. &
+                        stopping%last_reduction > max(telling*fit%point%cost, fit%cost_noise()) .and. &
+                        .not. stopping%is_exact(fit)
+                    ! Within this distance a new difference would be no more accurate than the old.
+                    if (unfinished .or. step > resolution .or. gate%problem%has_jacobian) then
+                        call relinearize(fit)
+                    else
+                        call fit%model%follow(fit%last_step)
+                    end if
+                    call gate%end_iteration(fit%point%x, fit%point%cost, fit%model%gradient)
+                    if (unfinished) return
+                end if
+            end if
+            call outcome%finish(merge(status_value_converged, verdict, stopping%is_exact(fit)))
+        end associate
+    end subroutine take_last_step
+
+    !> No lower point was found. End the run, unless a better Jacobian may help.
+    subroutine conclude_or_recover(fit, stopping, region, options)
+        type(fit_state), intent(inout) :: fit
+        type(fit_stopping), intent(inout) :: stopping
+        type(fit_trust_region), intent(inout) :: region
+        type(least_squares_options), intent(in) :: options
+        integer :: status
+
+        if (fit%source%forward) then
+            fit%source%forward = .false.
+        else
+            status = stopping%examine(fit, options, region%last_try)
+            if (is_success(status)) then
+                call fit%gate%outcome%finish(status)
+            else if (.not. fit%source%measure_noise(fit%gate, fit%point%x)) then
+                call fit%gate%outcome%finish(status)
+            end if
+            if (.not. fit%gate%outcome%running()) return
+        end if
+        ! Scales learnt from a poor Jacobian, or far from here, may be what blocks the way.
+        fit%model%scale(:) = 0
+        call relinearize(fit)
+        if (fit%linearized) call region%reset(fit)
+    end subroutine conclude_or_recover
+
+    subroutine hand_over(fit, outcome)
+        type(fit_state), intent(inout) :: fit
+        type(least_squares_outcome), intent(inout), target :: outcome
+
+        if (.not. outcome%value <= huge(eps)) return
+        if (outcome%succeeded()) fit%gate%best(:) = fit%point%r
+        call move_alloc(fit%gate%best, outcome%residuals)
+        if (fit%linearized) then
+            call fit%gate%settle(fit%point%x, fit%point%cost, fit%model%gradient)
+            ! The best point may be a difference point beside the last iterate.
+            fit%work(:) = outcome%x - fit%point%x
+            if (fit%relative(fit%work) <= 4*fit%source%precision**(1/3.0_dp)) then
+                outcome%jacobian_accuracy = fit%source%accuracy(fit%gate)
+                call move_alloc(fit%jacobian, outcome%jacobian)
+                call move_alloc(fit%model%gradient, outcome%gradient)
+            end if
+        end if
+        call move_alloc(fit%last_step, outcome%last_step)
+        call move_alloc(fit%full_step, outcome%model_step)
+    end subroutine hand_over
+
+end module thalweg_levenberg_marquardt

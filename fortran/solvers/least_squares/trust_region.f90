@@ -1,0 +1,141 @@
+!> The search for a lower point within a trust region (More 1978). A step that the curvature of
+!> the residuals spoils is bent to follow them, as in Transtrum and Sethna (2012), but here the
+!> spoilt evaluation itself supplies the second derivative.
+module thalweg_fit_trust_region
+    use thalweg_fit_state, only: fit_state, swap
+    use thalweg_kinds, only: dp, eps, infinity
+    use thalweg_options, only: chosen
+    use thalweg_tolerances, only: classical_max_step
+    use thalweg_vectors, only: dot, norm
+    implicit none
+    private
+
+    ! Ratios of actual to predicted reduction: enough to move, poor, and good.
+    real(dp), parameter :: acceptable = 1.0e-4_dp, poor = 0.25_dp, good = 0.75_dp
+
+    type, public :: fit_trust_region
+        real(dp) :: radius = 0
+        !> How many steps in a row had the greatest length allowed.
+        integer :: long_steps = 0
+        !> The relative length of the last step tried.
+        real(dp) :: last_try = infinity
+    contains
+        procedure, non_overridable :: reset, search
+    end type fit_trust_region
+
+contains
+
+    !> A radius that lets x change by its own size, or if x is near zero, reach the Cauchy point.
+    subroutine reset(self, fit)
+        class(fit_trust_region), intent(inout) :: self
+        type(fit_state), intent(inout) :: fit
+        real(dp), parameter :: near_zero = 1.0e-3_dp
+        real(dp) :: cauchy
+
+        self%radius = fit%model%scaled_length(fit%point%x)
+        cauchy = fit%model%cauchy_length()
+        if (self%radius < near_zero*cauchy) self%radius = cauchy
+        if (.not. self%radius > 0) self%radius = 1
+        if (fit%gate%outcome%iterations > 0) return
+        self%radius = chosen(fit%gate%options%initial_radius, self%radius)
+    end subroutine reset
+
+    !> True if a point to move to was found, which is then fit%trial. False once the steps are
+    !> shorter than `shortest`, relative to x, or promise less than the noise.
+    logical function search(self, fit, shortest) result(found)
+        class(fit_trust_region), intent(inout) :: self
+        type(fit_state), intent(inout) :: fit
+        real(dp), intent(in) :: shortest
+        real(dp) :: longest, length, predicted, ratio, noise
+        logical :: shrunk
+
+        longest = max_step(fit)
+        noise = fit%cost_noise()
+        found = .false.
+        shrunk = .false.
+        do while (fit%gate%outcome%running())
+            self%radius = min(self%radius, longest/1.1_dp)
+            call fit%model%step(fit%gate%bounds, fit%point%x, self%radius, fit%trial%x, fit%work)
+            fit%work(:) = fit%trial%x - fit%point%x
+            length = fit%model%scaled_length(fit%work)
+            predicted = fit%model%reduction(fit%work)
+            self%last_try = fit%relative(fit%work)
+            if (.not. self%last_try > merge(shortest, 0.0_dp, shrunk)) return
+            if (shrunk .and. .not. predicted > noise/16) return
+
+            call fit%gate%residuals(fit%trial%x, fit%trial%r, fit%trial%cost)
+            if (predicted <= noise .and. fit%model%system%damping == 0) then
+                found = fit%trial%cost <= fit%point%cost + noise
+                if (found) return
+            end if
+            ratio = -1
+            if (predicted > 0) ratio = (fit%point%cost - fit%trial%cost)/predicted
+            if (ratio < good .and. predicted > 64*noise .and. fit%trial%cost < infinity) then
+                call follow_curve(fit, length, predicted)
+                ratio = (fit%point%cost - fit%trial%cost)/predicted
+            end if
+
+            if (ratio < poor) then
+                self%radius = min(self%radius, length)*shrinkage(ratio)
+                shrunk = .true.
+            else if (ratio > good) then
+                self%radius = max(self%radius, length*merge(2, 3, shrunk .or. ratio < 0.9_dp))
+            end if
+            found = ratio >= acceptable
+            if (found) then
+                self%long_steps = merge(self%long_steps + 1, 0, length > 0.8_dp*longest)
+                return
+            end if
+        end do
+    end function search
+
+    !> The factor on the radius after a poor step: where a parabola along it has its minimum.
+    pure real(dp) function shrinkage(ratio)
+        real(dp), intent(in) :: ratio
+        shrinkage = max(0.25_dp, min(0.5_dp, 1/(2 - ratio)))
+    end function shrinkage
+
+    !> The trial residuals differ from the model's by half their second derivative along the step,
+    !> which is in fit%work. Add the step that cancels that, if it is modest and promises a gain.
+    subroutine follow_curve(fit, length, predicted)
+        type(fit_state), intent(inout) :: fit
+        real(dp), intent(in) :: length, predicted
+        real(dp), parameter :: modest = 0.5_dp
+        real(dp) :: promised
+        integer :: j, m
+
+        m = size(fit%point%r)
+        associate (bend => fit%spare%r, correction => fit%work)
+            bend = fit%trial%r - fit%point%r
+            do j = 1, size(correction)
+                bend = bend - fit%work(j)*fit%jacobian(:, j)
+            end do
+            do j = 1, size(correction)
+                correction(j) = -dot(m, fit%jacobian(:, j), bend)
+            end do
+            call fit%model%solve_normal(correction)
+            if (.not. fit%model%scaled_length(correction) <= modest*length) return
+            bend = fit%trial%r
+            do j = 1, size(correction)
+                bend = bend + correction(j)*fit%jacobian(:, j)
+            end do
+            promised = dot(m, bend, bend)/2
+            fit%spare%x(:) = fit%trial%x + correction
+        end associate
+        if (promised > min(fit%point%cost - poor*predicted, fit%trial%cost - poor*predicted)) return
+        call fit%gate%residuals(fit%spare%x, fit%spare%r, fit%spare%cost)
+        if (fit%spare%cost < fit%trial%cost) call swap(fit%trial, fit%spare)
+    end subroutine follow_curve
+
+    real(dp) function max_step(fit)
+        type(fit_state), intent(inout) :: fit
+
+        max_step = huge(eps)
+        if (fit%gate%options%classical) then
+            max_step = classical_max_step(fit%model%scaled_length(fit%start), &
+                norm(size(fit%start), fit%model%scale))
+        end if
+        max_step = chosen(fit%gate%options%max_step, max_step)
+    end function max_step
+
+end module thalweg_fit_trust_region

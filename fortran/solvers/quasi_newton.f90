@@ -1,0 +1,234 @@
+!> Quasi-Newton minimization within bounds: the BFGS update of a Cholesky factor (Dennis and
+!> Schnabel 1983, chapter 9), ordered so that its leading block belongs to the free variables.
+module thalweg_quasi_newton
+    use thalweg_cholesky_updates, only: add_outer_product, exchange_neighbours
+    use thalweg_descent, only: descend, descent_model, descent_outcome
+    use thalweg_iterate, only: iterate
+    use thalweg_kinds, only: dp, eps, is_finite
+    use thalweg_objective_gateway, only: objective_gateway
+    use thalweg_options, only: chosen, solver_options
+    use thalweg_problems, only: objective_problem
+    use thalweg_stopping, only: stopping_test
+    use thalweg_triangular, only: multiply_lower, multiply_lower_transposed, solve_lower, &
+        solve_lower_transposed, square_lower
+    use thalweg_vectors, only: dot, norm
+    implicit none
+    private
+    public :: minimize_quasi_newton
+
+    type, extends(solver_options), public :: quasi_newton_options
+        !> Start from the Hessian max(|f|, typical_f)/typical_x**2, rather than from a multiple of
+        !> the scaled identity that the first step determines.
+        logical :: hessian_from_value = .false.
+    end type quasi_newton_options
+
+    type, extends(descent_outcome), public :: quasi_newton_outcome
+        !> The lower Cholesky factor of the approximate Hessian.
+        real(dp), allocatable :: factor(:, :)
+    contains
+        procedure :: hessian, inverse_hessian
+    end type quasi_newton_outcome
+
+    type, extends(descent_model) :: bfgs_model
+        !> Row k of the factor belongs to variable order(k). The first `free` of them may move.
+        real(dp), allocatable :: factor(:, :)
+        integer, allocatable :: order(:)
+        integer :: free = 0
+        logical :: from_value = .false.
+        !> Whether the factor's overall size is still only a guess.
+        logical :: unscaled = .true.
+        real(dp), allocatable :: u(:), v(:), y(:)
+    contains
+        procedure :: reset, propose, update
+    end type bfgs_model
+
+contains
+
+    subroutine minimize_quasi_newton(problem, start, options, outcome)
+        class(objective_problem), intent(inout), target :: problem
+        real(dp), intent(in) :: start(:)
+        type(quasi_newton_options), intent(in), target :: options
+        type(quasi_newton_outcome), intent(out), target :: outcome
+        type(objective_gateway) :: gate
+        type(bfgs_model) :: model
+        type(stopping_test) :: stopping
+        integer :: n, stat
+
+        call gate%open(problem, start, options, outcome)
+        if (.not. outcome%running()) return
+        n = size(start)
+        allocate (model%factor(n, n), model%order(n), model%u(n), model%v(n), model%y(n), stat=stat)
+        call outcome%check_allocation(stat)
+        if (stat /= 0) return
+        model%from_value = options%hessian_from_value
+
+        call descend(gate, model, stopping, chosen(options%max_iterations, 2000 + 200*n), outcome)
+
+        if (.not. allocated(outcome%gradient)) return
+        call restore_order(model)
+        call move_alloc(model%factor, outcome%factor)
+    end subroutine minimize_quasi_newton
+
+    pure function hessian(self)
+        class(quasi_newton_outcome), intent(in) :: self
+        real(dp), allocatable :: hessian(:, :)
+
+        hessian = self%factor
+        call square_lower(hessian, inverse=.false.)
+    end function hessian
+
+    pure function inverse_hessian(self)
+        class(quasi_newton_outcome), intent(in) :: self
+        real(dp), allocatable :: inverse_hessian(:, :)
+
+        inverse_hessian = self%factor
+        call square_lower(inverse_hessian, inverse=.true.)
+    end function inverse_hessian
+
+    !> A diagonal Hessian, whose first step changes no variable by much more than its own size.
+    subroutine reset(self, gate, point)
+        class(bfgs_model), intent(inout) :: self
+        type(objective_gateway), intent(in) :: gate
+        type(iterate), intent(in) :: point
+        real(dp) :: curvature
+        integer :: j
+
+        associate (sizes => self%u, options => gate%options)
+            sizes = merge(1.0_dp, max(abs(point%x), 1.0_dp), options%classical)
+            if (allocated(options%typical_x)) sizes = options%typical_x
+            do j = 1, size(sizes)
+                self%v(j) = point%gradient(j)*sizes(j)
+                if (gate%bounds%blocks(j, point%x(j), -point%gradient(j))) self%v(j) = 0
+            end do
+            curvature = norm(size(sizes), self%v)/max(1.0_dp, maxval(abs(point%x)/sizes))
+            if (self%from_value) curvature = max(abs(point%value), options%typical_f)
+            if (.not. (curvature > 0 .and. is_finite(curvature))) curvature = 1
+            self%factor(:, :) = 0
+            do j = 1, size(sizes)
+                self%factor(j, j) = sqrt(curvature)/sizes(j)
+                self%order(j) = j
+            end do
+        end associate
+        self%free = size(self%order)
+        self%unscaled = .not. self%from_value
+        self%from_value = .false.
+    end subroutine reset
+
+    !> The Newton step in the variables that neither the gradient nor that step holds on a bound.
+    subroutine propose(self, gate, point, step)
+        class(bfgs_model), intent(inout) :: self
+        type(objective_gateway), intent(in) :: gate
+        type(iterate), intent(in) :: point
+        real(dp), intent(out), contiguous :: step(:)
+        integer :: k, j, before
+
+        if (gate%bounds%bounded) then
+            do k = self%free + 1, size(step)
+                j = self%order(k)
+                if (gate%bounds%blocks(j, point%x(j), -point%gradient(j))) cycle
+                self%free = self%free + 1
+                call move(self, k, self%free)
+            end do
+            step = -point%gradient
+            call hold_blocked(self, gate, point%x, step)
+        end if
+        do
+            do k = 1, self%free
+                self%u(k) = -point%gradient(self%order(k))
+            end do
+            call solve_lower(self%free, self%factor, self%u)
+            call solve_lower_transposed(self%free, self%factor, self%u)
+            step = 0
+            do k = 1, self%free
+                step(self%order(k)) = self%u(k)
+            end do
+            before = self%free
+            if (gate%bounds%bounded) call hold_blocked(self, gate, point%x, step)
+            if (self%free == before) exit
+        end do
+    end subroutine propose
+
+    !> Take out of the free set each variable that a bound keeps from following the direction.
+    subroutine hold_blocked(self, gate, x, direction)
+        type(bfgs_model), intent(inout) :: self
+        type(objective_gateway), intent(in) :: gate
+        real(dp), intent(in), contiguous :: x(:), direction(:)
+        integer :: k, j
+
+        do k = self%free, 1, -1
+            j = self%order(k)
+            if (.not. gate%bounds%blocks(j, x(j), direction(j))) cycle
+            call move(self, k, self%free)
+            self%free = self%free - 1
+        end do
+    end subroutine hold_blocked
+
+    !> The BFGS update, damped as Powell (1978) proposed if the step met no positive curvature.
+    subroutine update(self, point, trial, step)
+        class(bfgs_model), intent(inout) :: self
+        type(iterate), intent(in) :: point, trial
+        real(dp), intent(in), contiguous :: step(:)
+        real(dp), parameter :: damped_share = 0.2_dp
+        real(dp) :: observed, modelled, blend, scaling
+        integer :: n, k
+
+        n = size(step)
+        do k = 1, n
+            self%u(k) = step(self%order(k))
+            self%y(k) = trial%gradient(self%order(k)) - point%gradient(self%order(k))
+        end do
+        observed = dot(n, self%u, self%y)
+        call multiply_lower_transposed(n, self%factor, self%u)
+        modelled = dot(n, self%u, self%u)
+        if (.not. (modelled > 0 .and. is_finite(modelled) .and. is_finite(observed))) return
+        self%v(:) = self%u
+        call multiply_lower(n, self%factor, self%v)
+
+        scaling = 1
+        if (observed <= eps*modelled) then
+            if (self%search%landed) return
+            blend = (1 - damped_share)*modelled/(modelled - observed)
+            self%y(:) = blend*self%y + (1 - blend)*self%v
+            observed = damped_share*modelled
+        else if (self%unscaled .or. observed < modelled) then
+            ! BFGS is slow to correct a curvature that is too high, so the whole matrix is scaled
+            ! down when a step finds less than it expected (Al-Baali 1998).
+            scaling = sqrt(observed/modelled)
+            if (.not. self%unscaled) scaling = max(scaling, 0.7_dp)
+            self%unscaled = .false.
+            do k = 1, n
+                self%factor(k:, k) = scaling*self%factor(k:, k)
+            end do
+        end if
+        self%u(:) = self%u*(1/sqrt(modelled))
+        self%v(:) = self%y*(1/sqrt(observed)) - self%v*(scaling/sqrt(modelled))
+        call add_outer_product(self%factor, self%v, self%u)
+    end subroutine update
+
+    !> Move the variable in one place of the order to another, shifting those between.
+    subroutine move(self, from, to)
+        type(bfgs_model), intent(inout) :: self
+        integer, intent(in) :: from, to
+        integer :: k, first, held
+
+        do k = 1, abs(to - from)
+            first = merge(from + k - 1, from - k, to > from)
+            call exchange_neighbours(self%factor, first)
+            held = self%order(first)
+            self%order(first) = self%order(first + 1)
+            self%order(first + 1) = held
+        end do
+    end subroutine move
+
+    !> Put the variables back in their own order, with a positive diagonal.
+    subroutine restore_order(self)
+        type(bfgs_model), intent(inout) :: self
+        integer :: j
+
+        do j = 1, size(self%order)
+            call move(self, findloc(self%order, j, dim=1), j)
+            if (self%factor(j, j) < 0) self%factor(j:, j) = -self%factor(j:, j)
+        end do
+    end subroutine restore_order
+
+end module thalweg_quasi_newton

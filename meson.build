@@ -1,0 +1,44 @@
+project(
+  'thalweg', 'fortran', 'c',
+  version: '0.1.0',
+  license: 'BSD-3-Clause',
+  meson_version: '>=1.3',
+  default_options: ['buildtype=release', 'warning_level=0', 'libdir=lib'],
+)
+
+fc = meson.get_compiler('fortran')
+cc = meson.get_compiler('c')
+python = import('python').find_installation(pure: false)
+
+if fc.get_id() == 'gcc'
+  # -frecursive keeps local arrays out of static storage, so that calls can nest and share threads.
+  add_project_arguments(
+    '-fimplicit-none', '-frecursive', '-fno-semantic-interposition',
+    '-ffree-line-length-none', '-Werror=trampolines',
+    language: 'fortran',
+  )
+  if get_option('checked')
+    # Exact comparisons are meant (a variable is on its bound), and an overriding procedure need
+    # not use every argument. The analysis of uninitialized use misreads array descriptors.
+    add_project_arguments(
+      '-std=f2018', '-fcheck=all,no-array-temps', '-finit-real=snan', '-Wall', '-Wextra', '-Werror',
+      '-Wno-compare-reals', '-Wno-unused-dummy-argument', '-Wno-maybe-uninitialized',
+      '-Wno-uninitialized',
+      language: 'fortran',
+    )
+    add_project_arguments('-Wall', '-Wextra', '-Werror', language: 'c')
+  endif
+endif
+if get_option('native')
+  add_project_arguments('-march=native', language: ['fortran', 'c'])
+endif
+
+lapack = [dependency('openblas', required: false)]
+if not lapack[0].found()
+  lapack = [dependency('lapack'), dependency('blas')]
+endif
+
+subdir('fortran')
+if get_option('python')
+  subdir('python')
+endif
