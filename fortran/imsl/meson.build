@@ -1,0 +1,41 @@
+sources = files(run_command('find', '.', '-name', '*.f90', '-o', '-name', '*.c', check: true).stdout().split())
+macros = files(run_command('find', 'macros', '-name', '*.fypp', check: true).stdout().split())
+templates = files(run_command('find', '.', '-name', '*.fypp', '-not', '-path', './macros/*', check: true).stdout().split())
+
+# The templates decide which files there are, so they are read now and again during the build.
+expand = [python, files('../../tools/expand_templates.py'), '--macros', macros, '--templates', templates]
+expanded = custom_target(
+  'expanded',
+  output: run_command(expand, check: true).stdout().split(),
+  command: [expand, '--output', '@OUTDIR@'],
+)
+
+imsl = static_library('thalweg_imsl', sources, expanded, link_with: core, pic: true)
+
+library_parts = [core.extract_all_objects(recursive: false), imsl.extract_all_objects(recursive: false)]
+static_library('thalweg', objects: library_parts, install: true)
+shared_library(
+  'thalweg',
+  link_whole: [core, imsl],
+  dependencies: lapack,
+  link_language: 'fortran',
+  version: meson.project_version(),
+  soversion: '0',
+  install: true,
+)
+
+meson.add_install_script(
+  python, files('../../tools/install_modules.py'), get_option('includedir') / 'thalweg',
+  core.full_path() + '.p', imsl.full_path() + '.p',
+)
+
+import('pkgconfig').generate(
+  name: 'thalweg',
+  description: 'Optimization, with the interfaces of Chapter 8 of the IMSL Fortran manual',
+  subdirs: 'thalweg',
+  libraries: ['-L${libdir}', '-Wl,-rpath,${libdir}', '-lthalweg'],
+  # Public, because programs written for IMSL call BLAS routines such as SSCAL directly.
+  requires: lapack,
+  libraries_private: fc.get_id() == 'gcc' ? ['-lgfortran', '-lm'] : [],
+  install_dir: get_option('libdir') / 'pkgconfig',
+)
