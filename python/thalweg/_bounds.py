@@ -1,0 +1,61 @@
+"""Bounds on variables, in the forms that SciPy and the manual take."""
+
+from typing import Any
+
+import numpy as np
+
+from ._checks import broadcast, real_array
+from ._errors import InputError
+from ._typing import Array
+
+
+def sides(
+    lower: Any, upper: Any, size: int, names: tuple[str, str], what: str = "variable"
+) -> tuple[Array, Array]:
+    """Return checked lower and upper bounds. Each broadcasts, and None means no bound."""
+    low = side(names[0], lower, size, -np.inf)
+    high = side(names[1], upper, size, np.inf)
+    valid = (low <= high) & (low < np.inf) & (high > -np.inf)
+    if not valid.all():
+        index = int(valid.argmin())
+        subject = names[0] if names[0] == names[1] else " and ".join(names)
+        cause = "a bound is NaN" if np.isnan([low[index], high[index]]).any() else "they cross"
+        raise InputError(
+            f"{subject} leave no value for {what} {index}, since {cause}: "
+            f"the lower bound is {low[index]} and the upper bound is {high[index]}"
+        )
+    return low, high
+
+
+def side(name: str, value: Any, size: int, absent: float) -> Array:
+    """Return one side of the bounds, unchecked, with `absent` wherever it is None."""
+    if value is None:
+        return np.full(size, absent)
+    if isinstance(value, list | tuple) or getattr(value, "dtype", None) == np.object_:
+        value = [absent if item is None else item for item in np.ravel(np.array(value, object))]
+    return broadcast(name, value, size)
+
+
+def from_pairs(bounds: Any, size: int) -> tuple[Array, Array]:
+    """Read a `Bounds` object or a (lower, upper) pair for each variable, as `minimize` takes."""
+    if hasattr(bounds, "lb"):
+        return sides(bounds.lb, bounds.ub, size, ("bounds", "bounds"))
+    if isinstance(bounds, np.ndarray) and bounds.dtype != np.object_ and bounds.shape[1:] == (2,):
+        lower, upper = real_array("bounds", bounds).T
+    else:
+        try:
+            lower, upper = zip(*bounds, strict=True)
+        except (TypeError, ValueError):
+            raise InputError("bounds must hold a (lower, upper) pair for each variable") from None
+    if len(lower) not in (1, size):
+        raise InputError(f"bounds has {len(lower)} pairs, but there are {size} variables")
+    return sides(lower, upper, size, ("bounds", "bounds"))
+
+
+def from_sides(bounds: Any, size: int) -> tuple[Array, Array]:
+    """Read a `Bounds` object or (all lower, all upper), as `least_squares` takes."""
+    try:
+        lower, upper = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds
+    except (TypeError, ValueError):
+        raise InputError("bounds must be a pair (lower, upper) or a Bounds object") from None
+    return sides(lower, upper, size, ("bounds", "bounds"))

@@ -1,0 +1,70 @@
+"""The package's exceptions and its warning. Types and codes are those of the Fortran routines."""
+
+import os
+import sys
+import warnings
+from types import FrameType
+
+from ._result import Result
+
+WARNING, FATAL, TERMINAL = 3, 4, 5
+
+
+class _Report(Exception):
+    type: int
+    code: int
+    result: Result | None
+
+    def __init__(self, message: str, code: int | None = None, result: Result | None = None) -> None:
+        super().__init__(message)
+        if code is not None:
+            self.code = code
+        self.result = result
+
+
+class ThalwegError(_Report):
+    """The base of the package's errors.
+
+    `type` and `code` number the error as the manual does, and `result` holds the best point found,
+    or None if the solver never started.
+    """
+
+
+class SolverError(ThalwegError, RuntimeError):
+    """A solver ended without a solution (type 4)."""
+
+    type = FATAL
+    code = 99
+
+
+class InputError(ThalwegError, ValueError):
+    """An argument is not valid, or the function is not finite at the start (type 5)."""
+
+    type = TERMINAL
+    code = 1
+
+
+class AllocationError(ThalwegError, MemoryError):
+    """The problem is too large for the memory (type 5)."""
+
+    type = TERMINAL
+    code = 3
+
+
+class ThalwegWarning(_Report, UserWarning):
+    """A result needs care, or an option could not be honoured (type 3)."""
+
+    type = WARNING
+    code = 0
+
+
+def warn(warning: str | Warning) -> None:
+    """Issue a warning, a `ThalwegWarning` by default, from the line that called the package."""
+    package = os.path.dirname(__file__) + os.sep
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(
+        ThalwegWarning(warning) if isinstance(warning, str) else warning, stacklevel=level
+    )

@@ -1,0 +1,1 @@
+"""The routines by the names, defaults and sign conventions of the manual."""

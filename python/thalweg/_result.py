@@ -1,0 +1,51 @@
+"""What every solver returns."""
+
+from enum import Enum
+from typing import Any
+
+import numpy as np
+
+_LEADING = ("message", "success", "status", "reason", "fun", "x")
+
+
+class Result(dict[str, Any]):
+    """The fields of a solution, readable by attribute or by key.
+
+    Every result has `x`, `fun`, `success`, `message`, `nit` and `nfev`; `status`, numbered as the
+    function's model (SciPy or the manual) numbers it; and `reason`, a `Reason`.
+    """
+
+    __slots__ = ()
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return self[name]
+        except KeyError:
+            raise AttributeError(f"this result has no field {name!r}") from None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self[name] = value
+
+    def __dir__(self) -> list[str]:
+        return [*self, *super().__dir__()]
+
+    def __repr__(self) -> str:
+        if not self:
+            return f"{type(self).__name__}()"
+        names = [name for name in _LEADING if name in self]
+        names += [name for name in self if name not in _LEADING and not name.startswith("_")]
+        width = max(map(len, names))
+        indent = "\n" + " " * (width + 2)
+        return "\n".join(
+            f"{name:>{width}}: " + _show(self[name]).replace("\n", indent) for name in names
+        )
+
+
+def _show(value: object) -> str:
+    if isinstance(value, Enum):
+        return value.name
+    if isinstance(value, np.ndarray):
+        return np.array2string(value, precision=6, threshold=24, edgeitems=3)
+    if isinstance(value, list) and len(value) > 6:
+        return f"[{len(value)} items]"
+    return f"{value:.10g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,79 @@
+"""Running a Fortran entry, and turning how it ended into a result, a warning or an exception."""
+
+import contextlib
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
+
+from . import _core
+from ._callbacks import AS_VECTOR, Callback
+from ._errors import (
+    FATAL,
+    WARNING,
+    AllocationError,
+    InputError,
+    SolverError,
+    ThalwegWarning,
+    warn,
+)
+from ._result import Result
+from ._status import Reason
+from ._typing import Array, Observer, Options
+
+#: A routine's table of errors: the manual's type and code for each reason that has one.
+ErrorTable: TypeAlias = Mapping[Reason, tuple[int, int]]
+
+_REASONS = {reason.value: reason for reason in Reason}
+_BAD_START = 2
+
+
+def solve(
+    entry: Callable[..., Any],
+    arrays: tuple[Any, ...],
+    callbacks: tuple[Callback | None, ...],
+    options: Options,
+    observer: Observer | None = None,
+    lookahead: Callable[[Array, Array], object] | None = None,
+    style: int = AS_VECTOR,
+) -> Result:
+    """Call entry(session, *arrays), and return the fields that it puts.
+
+    An exception in a callback is raised again, with the best point so far as its `result`. A
+    problem that the solver refused raises too. Any other ending is the caller's to interpret.
+    """
+    result = Result()
+    session = _core.Session(result, callbacks, options, observer, lookahead, style)
+    entry(session, *arrays)
+    reason = result["reason"] = _REASONS[result["reason"]]
+    error = session.take_error()
+    if error is not None:
+        result.update(success=False, message=f"Stopped by {type(error).__name__}.")
+        result.update(reason=Reason.STOPPED, status=99)
+        with contextlib.suppress(AttributeError):  # It may be frozen, or use the name itself.
+            error.result = result  # type: ignore[attr-defined]
+        try:
+            raise error
+        finally:
+            del error  # The traceback holds this frame, so the name would close a cycle.
+    if reason >= Reason.INVALID_INPUT:
+        if reason == Reason.OUT_OF_MEMORY:
+            raise AllocationError(result["message"])
+        raise InputError(result["message"], _BAD_START if reason == Reason.NOT_FINITE else None)
+    return result
+
+
+def conclude(routine: str, result: Result, table: ErrorTable) -> Result:
+    """Report an ending as the manual's routine does: type 3 warns, and type 4 raises.
+
+    The result's `status` is the manual's code, 0 for none, and `error_type` is its type. A stop
+    that the user's callback asked for is no error.
+    """
+    reason = result["reason"]
+    quiet = result["success"] or reason == Reason.STOPPED
+    severity, code = table.get(reason, (0, 0) if quiet else (FATAL, SolverError.code))
+    result["status"] = SolverError.code if reason == Reason.STOPPED else code
+    result["error_type"] = severity
+    if severity == WARNING:
+        warn(ThalwegWarning(f"{routine}: {result['message']}", code, result))
+    elif severity == FATAL:
+        raise SolverError(f"{routine}: {result['message']}", code, result)
+    return result
