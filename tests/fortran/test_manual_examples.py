@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import pytest
+
 from support import fortran
 from support.shared import SHARED, needs_shared
 
