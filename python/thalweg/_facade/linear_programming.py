@@ -1,1 +1,3 @@
-__all__: list[str] = []
+from .._linear.program import LinearProgram
+
+__all__ = ["LinearProgram"]

@@ -1,0 +1,1 @@
+"""Linear programming: the program, its solution, and the interfaces to it."""
