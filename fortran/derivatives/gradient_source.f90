@@ -196,7 +196,7 @@ contains
         type(objective_gateway), intent(inout) :: gate
         integer, intent(in) :: j
         real(dp), intent(in) :: f
-        real(dp) :: a, b, rise_a, rise_b
+        real(dp) :: a, b, rise_a, rise_b, curvature
         integer :: revision
 
         slope = not_a_number
@@ -208,7 +208,8 @@ contains
             if (b /= 0 .and. max(rise_a, rise_b) < infinity .and. (is_cliff(rise_a, f, &
                 self%start_value) .eqv. is_cliff(rise_b, f, self%start_value))) then
                 slope = parabola_slope(a, rise_a, b, rise_b)
-                if (.not. revised(self, gate, j, f, slope, parabola_curvature(a, rise_a, b, rise_b))) return
+                curvature = parabola_curvature(a, rise_a, b, rise_b)
+                if (.not. revised(self, gate, j, f, slope, curvature)) return
             else if (revision == 0 .or. b == 0) then
                 ! A short step may still fit on one side.
                 a = forward_point(gate%bounds, j, self%point(j), &

@@ -85,7 +85,8 @@ contains
         call square_lower(inverse_hessian, inverse=.true.)
     end function inverse_hessian
 
-    !> A diagonal Hessian, whose first step changes no variable by much more than its own size.
+    !> A diagonal Hessian: the curvature measured, or one whose first step changes no variable by
+    !> much more than its own size.
     subroutine reset(self, gate, point)
         class(bfgs_model), intent(inout) :: self
         type(objective_gateway), intent(in) :: gate
@@ -107,6 +108,8 @@ contains
             do j = 1, size(sizes)
                 self%factor(j, j) = sqrt(curvature)/sizes(j)
                 self%order(j) = j
+                if (.not. allocated(self%axis_curvature)) cycle
+                if (self%axis_curvature(j) > 0) self%factor(j, j) = sqrt(self%axis_curvature(j))
             end do
         end associate
         self%free = size(self%order)
@@ -169,6 +172,8 @@ contains
         type(iterate), intent(in) :: point, trial
         real(dp), intent(in), contiguous :: step(:)
         real(dp), parameter :: damped_share = 0.2_dp
+        ! One step says little of the other directions, so at most it halves their curvature.
+        real(dp), parameter :: least_scaling = 0.7_dp
         real(dp) :: observed, modelled, blend, scaling
         integer :: n, k
 
@@ -194,7 +199,7 @@ contains
             ! BFGS is slow to correct a curvature that is too high, so the whole matrix is scaled
             ! down when a step finds less than it expected (Al-Baali 1998).
             scaling = sqrt(observed/modelled)
-            if (.not. self%unscaled) scaling = max(scaling, 0.7_dp)
+            if (.not. self%unscaled) scaling = max(scaling, least_scaling)
             self%unscaled = .false.
             do k = 1, n
                 self%factor(k:, k) = scaling*self%factor(k:, k)

@@ -7,7 +7,7 @@ module thalweg_descent
     use thalweg_objective_gateway, only: objective_gateway
     use thalweg_outcome, only: solver_outcome
     use thalweg_status, only: is_success, status_iteration_limit, status_no_progress, &
-        status_optimal, status_running, status_stopped, status_unbounded
+        status_optimal, status_rounding_limit, status_running, status_stopped, status_unbounded
     use thalweg_stopping, only: scaled_norm, stopping_test
     implicit none
     private
@@ -21,6 +21,9 @@ module thalweg_descent
     type, abstract, public :: descent_model
         !> The model may tighten the search's conditions.
         type(line_search) :: search
+        !> For a reset after a stall: the curvature along each axis, 0 where it is unknown.
+        !> It is unallocated at the start, and if the variables are many.
+        real(dp), allocatable :: axis_curvature(:)
     contains
         procedure(model_reset), deferred :: reset
         procedure(model_propose), deferred :: propose
@@ -100,7 +103,9 @@ contains
 
         ! A limit that only cut the polishing short does not spoil a point that passed the test.
         if (outcome%status /= status_stopped .and. .not. run%source%forward) then
-            if (stopping%is_stationary(gate, run%point)) outcome%status = status_optimal
+            if (all_finite(run%point%gradient) .and. stopping%is_stationary(gate, run%point)) then
+                outcome%status = status_optimal
+            end if
         end if
         call gate%settle(run%point%x, run%point%value, run%point%gradient)
         call move_alloc(run%point%gradient, outcome%gradient)
@@ -181,11 +186,15 @@ contains
                         run%reset_value = infinity
                     end if
                 end if
-                if (is_success(status) .or. .not. f < run%reset_value - 16*gate%noise(f)) then
+                if (is_success(status)) then
                     call gate%outcome%finish(status)
-                else
+                else if (f < run%reset_value - 16*gate%noise(f)) then
                     run%reset_value = f - sqrt(gate%problem%precision)*abs(f)
+                    if (allocated(stopping%curvature)) model%axis_curvature = stopping%curvature
                     call model%reset(gate, run%point)
+                else
+                    if (stopping%nearly_minimum) status = status_rounding_limit
+                    call gate%outcome%finish(status)
                 end if
             end if
         end associate

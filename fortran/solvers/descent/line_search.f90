@@ -95,7 +95,9 @@ contains
             if (.not. shortest >= 0) shortest = resolution(gate, source, point%x, direction)
             if (abs(t - low%t) < shortest .or. (low%t == 0 .and. -origin%slope*t < noise/8)) t = 0
             ! A path that bends may only lead downhill as far as its first corner.
-            if (low%t == 0 .and. corner < high%t .and. (t < corner .or. high%linear >= 0)) t = corner
+            if (low%t == 0 .and. corner < high%t) then
+                if (t < corner .or. high%linear >= 0) t = corner
+            end if
             if (t == 0 .or. t == low%t) exit
             here = visit(gate, point, direction, t, trial)
         end do
@@ -160,7 +162,8 @@ contains
         if (-here%linear <= 8*noise) then
             is_low = here%value <= origin%value + 2*noise
         else
-            is_low = here%value <= origin%value + sufficient*here%linear .and. here%value < low%value
+            is_low = here%value < low%value .and. &
+                here%value <= origin%value + sufficient*here%linear
         end if
     end function is_low
 

@@ -19,6 +19,8 @@ module thalweg_stopping
     integer, parameter :: max_polishing = 4
     ! So many steps in a row that lower neither f nor the gradient are only following noise.
     integer, parameter :: max_idle = 4
+    ! Up to this many variables, a stall is examined along every axis.
+    integer, parameter :: many = 100
 
     type, public :: stopping_test
         type(tolerances) :: tolerance
@@ -26,6 +28,11 @@ module thalweg_stopping
         real(dp) :: max_step = infinity
         !> The relative length of the last step.
         real(dp) :: last_step = infinity
+        !> The curvature along each axis, 0 where unknown, as examine() last found it. It stays
+        !> unallocated if the variables are many.
+        real(dp), allocatable :: curvature(:)
+        !> Whether the last point examined is a minimum to within half the digits of x.
+        logical :: nearly_minimum = .false.
         real(dp), private :: first_gradient = 0, least_gradient = infinity
         real(dp), private :: last_reduction = infinity
         integer, private :: passes = 0, long_steps = 0, small_reductions = 0, idle_steps = 0
@@ -47,13 +54,15 @@ contains
 
         associate (options => gate%options, precision => gate%problem%precision)
             self%tolerance = resolved(options, gate%problem%single, &
-                tolerances(gradient=sqrt(precision), step=precision**(2/3.0_dp)))
+                tolerances(gradient=sqrt(precision), step=4*precision))
             scales = sqrt(real(size(point%x), dp))
             if (allocated(options%typical_x)) scales = norm2(1/options%typical_x)
             self%max_step = classical_max_step(scaled_norm(gate, point%x), scales)
-            self%max_step = chosen(options%max_step, self%max_step*merge(1.0_dp, far, options%classical))
+            if (.not. options%classical) self%max_step = far*self%max_step
+            self%max_step = chosen(options%max_step, self%max_step)
         end associate
         self%first_gradient = scaled_gradient(gate, point)
+        if (size(point%x) <= many) self%curvature = spread(0.0_dp, 1, size(point%x))
     end subroutine prepare
 
     !> The gradient test. The classical one is relative to f, so a constant added to f loosens it.
@@ -79,7 +88,8 @@ contains
         logical, intent(in) :: cut_short
         real(dp) :: gradient
 
-        self%long_steps = merge(self%long_steps + 1, 0, scaled_norm(gate, step) > 0.99_dp*self%max_step)
+        self%long_steps = self%long_steps + 1
+        if (scaled_norm(gate, step) < 0.99_dp*self%max_step) self%long_steps = 0
         self%last_step = infinity
         self%last_reduction = infinity
         if (cut_short) return
@@ -118,12 +128,18 @@ contains
         verdict = status_running
         predicted = -dot(size(step), point%gradient, step)/2
         if (self%is_stationary(gate, point)) then
-            self%passes = self%passes + 1
-            if (gate%outcome%iterations == 0 .or. self%passes > max_polishing .or. source%forward .or. &
-                relative_length(step, point%x, source%typical) <= self%tolerance%gradient/8) then
-                verdict = status_optimal
+            ! A default tolerance may be loose for a function on a small scale, so under it a step
+            ! counts as polishing only if f is collapsing to zero or has all but stopped falling.
+            if (gate%options%classical .or. gate%options%gradient_tolerance >= 0 .or. &
+                self%last_reduction > abs(point%value)/2 .or. &
+                self%last_reduction <= self%tolerance%gradient*abs(point%value)) then
+                self%passes = self%passes + 1
             end if
-            if (verdict == status_optimal) return
+            verdict = status_optimal
+            if (gate%outcome%iterations == 0 .or. self%passes > max_polishing) return
+            if (source%forward) return
+            if (relative_length(step, point%x, source%typical) <= self%tolerance%gradient/8) return
+            verdict = status_running
         end if
 
         self%small_reductions = merge(self%small_reductions + 1, 0, &
@@ -149,67 +165,93 @@ contains
     !> true of it. The model may be what is at fault, so the function itself is probed downhill:
     !> along each axis, or if there are many, along the scaled gradient. `probe` is scratch.
     integer function examine(self, gate, source, point, verdict, probe) result(status)
-        class(stopping_test), intent(in) :: self
+        class(stopping_test), intent(inout) :: self
         type(objective_gateway), intent(inout) :: gate
         type(gradient_source), intent(in) :: source
         type(iterate), intent(in) :: point
         integer, intent(in) :: verdict
         real(dp), intent(out), contiguous :: probe(:)
-        integer, parameter :: many = 100
-        real(dp) :: reach, largest
-        logical :: minimum
+        real(dp) :: reach, distance, largest, bend
         integer :: j
 
         reach = sqrt(sqrt(gate%problem%precision))
-        if (size(probe) <= many) then
+        if (allocated(self%curvature)) then
+            distance = 0
             do j = 1, size(probe)
                 probe = point%x
-                probe(j) = probe(j) - sign(reach*max(abs(probe(j)), source%typical(j)), point%gradient(j))
-                minimum = gains_nothing(self, gate, point, probe, reach)
-                if (.not. minimum) exit
+                probe(j) = probe(j) - reach*sign(extent(j), point%gradient(j))
+                distance = max(distance, reach*share_to_minimum(self, gate, point, probe, bend))
+                self%curvature(j) = 0
+                if (bend > 0) self%curvature(j) = 2*bend/(probe(j) - point%x(j))**2
             end do
         else
+            largest = tiny(largest)
             do j = 1, size(probe)
-                probe(j) = point%gradient(j)*max(abs(point%x(j)), source%typical(j))
+                probe(j) = point%gradient(j)*extent(j)
                 if (gate%bounds%blocks(j, point%x(j), -probe(j))) probe(j) = 0
+                largest = max(largest, abs(probe(j)))
             end do
-            largest = max(maxval(abs(probe)), tiny(largest))
-            probe = point%x - (reach*(probe/largest))*max(abs(point%x), source%typical)
-            minimum = gains_nothing(self, gate, point, probe, reach)
+            do j = 1, size(probe)
+                probe(j) = point%x(j) - reach*(probe(j)/largest)*extent(j)
+            end do
+            distance = reach*share_to_minimum(self, gate, point, probe, bend)
         end if
 
-        select case (verdict)
-        case (status_step_converged)
-            status = merge(verdict, status_slow_progress, minimum)
-        case (status_reduction_converged)
-            status = merge(verdict, status_no_progress, minimum)
-        case default
-            status = merge(status_rounding_limit, verdict, minimum)
-        end select
+        self%nearly_minimum = distance <= sqrt(gate%problem%precision)
+        associate (minimum => distance <= max(self%tolerance%step, 4*gate%problem%precision))
+            select case (verdict)
+            case (status_step_converged)
+                status = merge(verdict, status_slow_progress, minimum)
+            case (status_reduction_converged)
+                status = merge(verdict, status_no_progress, minimum)
+            case default
+                status = merge(status_rounding_limit, verdict, minimum)
+            end select
+        end associate
+
+    contains
+
+        !> The size of variable j, or up to 1 if a probe of that size would be lost in the noise.
+        pure real(dp) function extent(j)
+            integer, intent(in) :: j
+            real(dp) :: visible
+
+            extent = max(abs(point%x(j)), source%typical(j))
+            visible = 1.0e3_dp*gate%noise(point%value)/reach
+            if (extent >= 1 .or. abs(point%gradient(j))*extent >= visible) return
+            extent = visible/max(abs(point%gradient(j)), visible)
+        end function extent
+
     end function examine
 
-    !> Whether the parabola through the point, its slope and a probe at relative distance `reach`
-    !> has its minimum within the tolerances, or within the noise.
-    logical function gains_nothing(self, gate, point, probe, reach)
+    !> How far towards a probe the parabola through it, the point and its slope has its minimum: 0
+    !> if the gain there is negligible, infinity if there is no minimum. `bend` is its second-order
+    !> term at the probe, or 0 if that is not known.
+    real(dp) function share_to_minimum(self, gate, point, probe, bend) result(share)
         type(stopping_test), intent(in) :: self
         type(objective_gateway), intent(inout) :: gate
         type(iterate), intent(in) :: point
         real(dp), intent(inout), contiguous :: probe(:)
-        real(dp), intent(in) :: reach
-        real(dp) :: fall, bend, f, negligible
+        real(dp), intent(out) :: bend
+        ! A rise beyond this multiple of f is a wall or a failure, not the curvature.
+        real(dp), parameter :: wall = 1.0e16_dp
+        real(dp) :: fall, f, noise
 
         call gate%bounds%admit(probe)
         fall = sum(point%gradient*(point%x - probe))
-        negligible = max(16*gate%noise(point%value), self%tolerance%reduction*abs(point%value))
-        gains_nothing = fall <= 16*gate%noise(point%value)
-        if (gains_nothing) return
+        noise = 16*gate%noise(point%value)
+        share = 0
+        bend = 0
+        if (all(probe == point%x)) return
         call gate%sample(probe, f)
         bend = f - point%value + fall
-        ! Far beyond this ratio the probe has met a wall or a failure, not the curvature.
-        if (.not. (bend > 0 .and. bend < 1.0e12_dp*max(abs(point%value), fall, 1.0_dp))) return
-        gains_nothing = fall*(fall/(4*bend)) <= negligible .or. &
-            reach*fall/(2*bend) <= max(self%tolerance%step, 4*gate%problem%precision)
-    end function gains_nothing
+        if (bend <= noise .or. bend > wall*max(abs(point%value), 1.0_dp)) bend = 0
+        if (fall <= noise) return
+        share = infinity
+        if (bend == 0) return
+        share = fall/(2*bend)
+        if (share*fall/2 <= max(noise, self%tolerance%reduction*abs(point%value))) share = 0
+    end function share_to_minimum
 
     !> The largest change in f, to first order, that a relative change in a free variable makes.
     pure real(dp) function scaled_gradient(gate, point) result(largest)

@@ -5,6 +5,7 @@ module thalweg_fit_state
     use thalweg_jacobian_source, only: jacobian_source
     use thalweg_kinds, only: dp, eps, infinity
     use thalweg_residual_gateway, only: residual_gateway
+    use thalweg_secant_term, only: secant_term
     use thalweg_tolerances, only: relative_length
     implicit none
     private
@@ -20,6 +21,9 @@ module thalweg_fit_state
         type(residual_gateway) :: gate
         type(jacobian_source) :: source
         type(gauss_newton_model) :: model
+        type(secant_term) :: secant
+        !> Whether the model includes the secant term.
+        logical :: augmented = .false.
         type(fit_point) :: point, trial, spare
         real(dp), allocatable :: jacobian(:, :)
         !> Whether the Jacobian and the model belong to the point.
@@ -29,7 +33,8 @@ module thalweg_fit_state
         !> The size of each variable, below which a step in it is not measured against it.
         real(dp), allocatable :: typical(:)
     contains
-        procedure, non_overridable :: prepare, linearize, relative, residual_noise, cost_noise
+        procedure, non_overridable :: prepare, linearize, learn, relative
+        procedure, non_overridable :: residual_noise, cost_noise
     end type fit_state
 
     interface swap
@@ -50,6 +55,7 @@ contains
             self%trial%r(m), self%spare%x(n), self%spare%r(m), self%start(n), self%last_step(n), &
             self%full_step(n), self%work(n), self%typical(n), stat=stat)
         if (stat == 0) call self%model%prepare(m, n, stat)
+        if (stat == 0) call self%secant%prepare(n, stat)
         call self%gate%outcome%check_allocation(stat)
         if (stat /= 0) return
         call self%gate%first_residuals(self%point%x, self%point%r, self%point%cost)
@@ -80,10 +86,38 @@ contains
                 self%typical(:) = self%source%typical
                 model%scale(:) = max(model%scale, model%column_norms, sqrt(tiny(1.0_dp)))
             end if
+            if (self%secant%pending) call self%secant%finish_update(model%gradient, self%last_step)
+            self%augmented = self%secant%helps
+            if (self%augmented) self%augmented = model%augment(self%secant%matrix)
             call model%restrict(gate%bounds, x)
             call model%full_step(self%full_step)
         end associate
     end subroutine linearize
+
+    !> Begin to learn from the step just taken, which made this reduction in the cost.
+    subroutine learn(self, reduction)
+        class(fit_state), intent(inout) :: self
+        real(dp), intent(in) :: reduction
+        ! While steps remove more than this share of the cost, Gauss-Newton is doing well alone.
+        real(dp), parameter :: brisk = 0.5_dp
+        real(dp) :: predicted
+        integer :: j
+
+        if (reduction > brisk*(self%point%cost + reduction)) then
+            call self%secant%forget()
+            return
+        end if
+        ! A shorter step changes the Jacobian or the cost by little more than their errors.
+        if (self%relative(self%last_step) < 256*self%source%accuracy(self%gate)) return
+        if (reduction < 16*self%cost_noise()) return
+        predicted = self%model%reduction(self%last_step)
+        do j = 1, merge(size(self%last_step), 0, self%augmented)
+            predicted = predicted + &
+                self%last_step(j)*dot_product(self%secant%matrix(:, j), self%last_step)/2
+        end do
+        call self%secant%begin_update(self%jacobian, self%model%gradient, self%point%r, &
+            self%last_step, predicted - reduction)
+    end subroutine learn
 
     !> The relative length of a step from the point.
     pure real(dp) function relative(self, step)

@@ -5,6 +5,7 @@ module thalweg_gauss_newton_model
     use thalweg_damped_system, only: damped_system
     use thalweg_kinds, only: all_finite, dp
     use thalweg_row_qr, only: row_block
+    use thalweg_triangular, only: solve_upper_transposed
     use thalweg_vectors, only: dot, norm
     implicit none
     private
@@ -25,6 +26,7 @@ module thalweg_gauss_newton_model
     contains
         procedure, non_overridable :: prepare, factorize, restrict, full_step, step, reduction
         procedure, non_overridable :: solve_normal, scaled_length, cauchy_length, follow
+        procedure, non_overridable :: augment
     end type gauss_newton_model
 
 contains
@@ -62,6 +64,38 @@ contains
         end do
         finite = all_finite(self%column_norms) .and. all_finite(self%gradient)
     end function factorize
+
+    !> Add a symmetric term to the model's Hessian J'J. False, with the model as it was, unless the
+    !> sum is safely positive definite. Call restrict() afterwards.
+    logical function augment(self, term) result(definite)
+        class(gauss_newton_model), intent(inout) :: self
+        real(dp), intent(in), contiguous :: term(:, :)
+        ! Forming J'J squares its condition, so smaller pivots than this have lost too many digits.
+        real(dp), parameter :: least_pivot = 1.0e-11_dp
+        real(dp) :: pivot
+        integer :: i, j, n
+
+        n = size(self%z)
+        associate (r => self%triangle, new => self%system%triangle)
+            do j = 1, n
+                do i = 1, j
+                    self%z(i) = dot(i, r(:, i), r(:, j)) + term(i, j)
+                end do
+                call solve_upper_transposed(j - 1, new, self%z)
+                pivot = self%z(j) - dot(j - 1, self%z, self%z)
+                definite = pivot > least_pivot*abs(self%z(j))
+                if (.not. definite) return
+                new(:j - 1, j) = self%z(:j - 1)
+                new(j, j) = sqrt(pivot)
+            end do
+            do j = 1, n
+                r(:j, j) = new(:j, j)
+            end do
+            self%z(:) = self%gradient
+            call solve_upper_transposed(n, r, self%z)
+            r(:n, n + 1) = self%z
+        end associate
+    end function augment
 
     !> Free the variables that the gradient does not hold on a bound.
     subroutine restrict(self, bounds, x)

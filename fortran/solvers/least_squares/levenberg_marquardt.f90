@@ -89,11 +89,13 @@ contains
         type(fit_trust_region), intent(inout) :: region
 
         call move_to_trial(fit, stopping)
+        call fit%learn(stopping%last_reduction)
         call fit%linearize()
         if (fit%linearized) then
             call fit%gate%end_iteration(fit%point%x, fit%point%cost, fit%model%gradient)
         else if (fit%gate%outcome%running()) then
             call swap(fit%point, fit%trial)
+            call fit%secant%forget()
             region%radius = fit%model%scaled_length(fit%last_step)/4
             call relinearize(fit)
             call fit%gate%end_iteration(fit%point%x, fit%point%cost, fit%model%gradient)
@@ -114,7 +116,7 @@ contains
 
         call fit%linearize()
         if (fit%linearized) return
-        call fit%gate%outcome%finish(status_no_progress, "The Jacobian is not finite at the best point.")
+        call fit%gate%outcome%finish(status_no_progress, "The Jacobian is not finite.")
     end subroutine relinearize
 
     !> The point passed a test. The step already computed often doubles its digits for one more
@@ -177,6 +179,7 @@ contains
         end if
         ! Scales learnt from a poor Jacobian, or far from here, may be what blocks the way.
         fit%model%scale(:) = 0
+        call fit%secant%forget()
         call relinearize(fit)
         if (fit%linearized) call region%reset(fit)
     end subroutine conclude_or_recover
