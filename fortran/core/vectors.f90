@@ -3,7 +3,7 @@ module thalweg_vectors
     use thalweg_kinds, only: dp
     implicit none
     private
-    public :: dot, norm
+    public :: dot, norm, multiply_transposed
 
 contains
 
@@ -50,5 +50,16 @@ contains
         end if
         norm = sqrt(norm)
     end function norm
+
+    !> y = A'x.
+    pure subroutine multiply_transposed(a, x, y)
+        real(dp), intent(in), contiguous :: a(:, :), x(:)
+        real(dp), intent(out), contiguous :: y(:)
+        integer :: j
+
+        do j = 1, size(y)
+            y(j) = dot(size(x), a(:, j), x)
+        end do
+    end subroutine multiply_transposed
 
 end module thalweg_vectors

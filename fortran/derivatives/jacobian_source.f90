@@ -80,7 +80,29 @@ contains
             call fill_column(self, gate, j, r, faint, jacobian(:, j))
             if (.not. gate%outcome%running()) return
         end do
+        if (gate%outcome%gradients == 1) call search_widely(self, gate, r, jacobian)
     end subroutine evaluate
+
+    !> If nothing moved the residuals at the start, they may only be too large to feel the steps,
+    !> as when data of 1e20 meet parameters of 1. Lengthen the steps until something does.
+    subroutine search_widely(self, gate, r, jacobian)
+        type(jacobian_source), intent(inout) :: self
+        type(residual_gateway), intent(inout) :: gate
+        real(dp), intent(in), contiguous :: r(:)
+        real(dp), intent(inout), contiguous :: jacobian(:, :)
+        real(dp), parameter :: stretches(0:4) = [widest, 1.0e4_dp, 1.0e12_dp, 1.0e20_dp, 1.0e28_dp]
+        real(dp) :: bend
+        integer :: j, k
+
+        do k = 1, ubound(stretches, 1)
+            if (any(jacobian /= 0)) return
+            if (stretches(k - 1) > sqrt(self%precision)*maxval(abs(r))) return
+            do j = 1, size(jacobian, 2)
+                call place(self, gate, j, stretches(k)*max(abs(self%point(j)), 1.0_dp))
+                if (.not. differenced(self, gate, j, r, jacobian(:, j), bend)) jacobian(:, j) = 0
+            end do
+        end do
+    end subroutine search_widely
 
     !> Learn the scales from the norms of the residuals and of the Jacobian's columns at x.
     pure subroutine calibrate(self, x, residual_norm, column_norms)

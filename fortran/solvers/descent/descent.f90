@@ -92,7 +92,7 @@ contains
                 call outcome%finish(status_iteration_limit)
             else
                 call model%search%run(gate, run%source, run%point, outcome%model_step, 1.0_dp, &
-                    stopping%max_step/scaled_norm(gate, outcome%model_step), run%trial)
+                    longest_step(gate, stopping)/scaled_norm(gate, outcome%model_step), run%trial)
                 if (model%search%found) then
                     call advance(run, gate, model, stopping, outcome%last_step)
                 else
@@ -138,6 +138,15 @@ contains
             call model%reset(gate, point)
         end associate
     end subroutine begin
+
+    pure real(dp) function longest_step(gate, stopping)
+        type(objective_gateway), intent(in) :: gate
+        class(stopping_test), intent(in) :: stopping
+
+        longest_step = stopping%max_step
+        if (gate%outcome%iterations > 0 .or. .not. gate%options%initial_radius > 0) return
+        longest_step = min(longest_step, gate%options%initial_radius)
+    end function longest_step
 
     !> Move to the point that the search found.
     subroutine advance(run, gate, model, stopping, step)
@@ -190,6 +199,10 @@ contains
                     call gate%outcome%finish(status)
                 else if (f < run%reset_value - 16*gate%noise(f)) then
                     run%reset_value = f - sqrt(gate%problem%precision)*abs(f)
+                    ! The classical tests on steps are orders to stop, so they get one second try.
+                    if (gate%options%classical .and. verdict /= status_no_progress) then
+                        run%reset_value = -infinity
+                    end if
                     if (allocated(stopping%curvature)) model%axis_curvature = stopping%curvature
                     call model%reset(gate, run%point)
                 else

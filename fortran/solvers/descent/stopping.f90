@@ -61,7 +61,9 @@ contains
             if (.not. options%classical) self%max_step = far*self%max_step
             self%max_step = chosen(options%max_step, self%max_step)
         end associate
-        self%first_gradient = scaled_gradient(gate, point)
+        ! Erring on the small side here, and on the large in scaled_gradient, keeps the test strict.
+        self%first_gradient = min(scaled_gradient(gate, point), &
+            maxval(abs(point%gradient*merge(point%x, 1.0_dp, point%x /= 0))))
         if (size(point%x) <= many) self%curvature = spread(0.0_dp, 1, size(point%x))
     end subroutine prepare
 

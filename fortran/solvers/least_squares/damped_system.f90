@@ -88,7 +88,8 @@ contains
         if (length <= (1 + slack)*radius) then
             self%damping = 0
             z(:n) = self%full_step(:n)
-            if (self%factored /= self%least_damping) call damped_step(self, block, self%least_damping, z)
+            if (self%factored == self%least_damping) return
+            call damped_step(self, block, self%least_damping, z)
             return
         end if
 

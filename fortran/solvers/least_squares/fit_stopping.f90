@@ -24,7 +24,8 @@ module thalweg_fit_stopping
         real(dp), private :: last_full_step = infinity
         integer, private :: small_reductions = 0, creeping = 0
     contains
-        procedure, non_overridable :: prepare, verdict, needs_central, is_exact, examine
+        procedure, non_overridable :: prepare, verdict, needs_central, is_exact, is_stationary
+        procedure, non_overridable :: examine
     end type fit_stopping
 
 contains
@@ -61,7 +62,7 @@ contains
         verdict = status_running
         if (sqrt(2*fit%point%cost) <= self%absolute .or. self%creeping >= max_creeping) then
             verdict = status_value_converged
-        else if (scaled_gradient(fit, options, options%classical) <= self%tolerance%gradient) then
+        else if (self%is_stationary(fit, options)) then
             verdict = status_optimal
         else if (step <= self%tolerance%step) then
             verdict = status_step_converged
@@ -73,6 +74,13 @@ contains
         end if
         self%last_full_step = step
     end function verdict
+
+    pure logical function is_stationary(self, fit, options)
+        class(fit_stopping), intent(in) :: self
+        type(fit_state), intent(in) :: fit
+        type(least_squares_options), intent(in) :: options
+        is_stationary = scaled_gradient(fit, options, options%classical) <= self%tolerance%gradient
+    end function is_stationary
 
     !> Whether the residuals are no larger than their own errors.
     pure logical function is_exact(self, fit)

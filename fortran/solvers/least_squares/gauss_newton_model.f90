@@ -25,8 +25,7 @@ module thalweg_gauss_newton_model
         logical, private :: narrowed = .false.
     contains
         procedure, non_overridable :: prepare, factorize, restrict, full_step, step, reduction
-        procedure, non_overridable :: solve_normal, scaled_length, cauchy_length, follow
-        procedure, non_overridable :: augment
+        procedure, non_overridable :: solve_normal, scaled_length, cauchy_length, augment
     end type gauss_newton_model
 
 contains
@@ -277,18 +276,6 @@ contains
         call map(self, self%z)
         cauchy_length = slope/dot(size(self%z), self%image, self%image)
     end function cauchy_length
-
-    !> Bring the gradient to the end of a step that is too short to change the Jacobian.
-    subroutine follow(self, p)
-        class(gauss_newton_model), intent(inout) :: self
-        real(dp), intent(in), contiguous :: p(:)
-        integer :: j
-
-        call map(self, p)
-        do j = 1, size(p)
-            self%gradient(j) = self%gradient(j) + dot(j, self%triangle(:, j), self%image)
-        end do
-    end subroutine follow
 
     !> Set `image` to R p.
     pure subroutine map(self, p)

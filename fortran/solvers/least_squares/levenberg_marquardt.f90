@@ -9,9 +9,10 @@ module thalweg_levenberg_marquardt
     use thalweg_options, only: chosen
     use thalweg_problems, only: residual_problem
     use thalweg_status, only: is_success, status_gradient_limit, status_iteration_limit, &
-        status_no_progress, status_running, status_step_converged, status_unbounded, &
-        status_value_converged
+        status_no_progress, status_optimal, status_running, status_step_converged, &
+        status_unbounded, status_value_converged
     use thalweg_tolerances, only: max_long_steps
+    use thalweg_vectors, only: multiply_transposed
     implicit none
     private
     public :: solve_least_squares
@@ -42,7 +43,7 @@ contains
                 fit%source%forward = .false.
                 call relinearize(fit)
             else if (verdict /= status_running) then
-                call take_last_step(fit, stopping, verdict, max_iterations)
+                call conclude(fit, stopping, options, verdict, max_iterations)
             else if (region%long_steps >= max_long_steps) then
                 call outcome%finish(status_unbounded, "Five steps in a row had the greatest "// &
                     "length allowed. The minimum may be far away, or at infinity.")
@@ -121,42 +122,56 @@ contains
 
     !> The point passed a test. The step already computed often doubles its digits for one more
     !> evaluation, so take that if the limits allow, and end unless it shows that more is to be had.
-    subroutine take_last_step(fit, stopping, verdict, max_iterations)
+    subroutine conclude(fit, stopping, options, verdict, max_iterations)
         type(fit_state), intent(inout) :: fit
         type(fit_stopping), intent(inout) :: stopping
+        type(least_squares_options), intent(in) :: options
         integer, intent(in) :: verdict, max_iterations
         ! A relative fall in the cost that belies a tiny step: some x is far larger than its range.
         real(dp), parameter :: telling = 1.0e-3_dp
-        real(dp) :: step, resolution
-        logical :: unfinished
+        logical :: tiny_step, unfinished
 
-        step = fit%relative(fit%full_step)
-        resolution = 4*sqrt(fit%source%precision)
-        associate (gate => fit%gate, outcome => fit%gate%outcome, options => fit%gate%options)
-            if (verdict /= status_value_converged .and. step > eps .and. step < 1 .and. &
-                outcome%iterations < max_iterations .and. outcome%gradients < options%max_gradients &
-                .and. outcome%evaluations < options%max_evaluations .and. &
-                outcome%calls < options%max_calls - 8*size(fit%start)) then
-                fit%trial%x(:) = fit%point%x + fit%full_step
-                call gate%residuals(fit%trial%x, fit%trial%r, fit%trial%cost)
-                if (fit%trial%cost <= fit%point%cost + fit%cost_noise()) then
-                    call move_to_trial(fit, stopping)
-                    unfinished = verdict == status_step_converged .and. step <= resolution .and. &
-                        stopping%last_reduction > max(telling*fit%point%cost, fit%cost_noise()) .and. &
-                        .not. stopping%is_exact(fit)
-                    ! Within this distance a new difference would be no more accurate than the old.
-                    if (unfinished .or. step > resolution .or. gate%problem%has_jacobian) then
-                        call relinearize(fit)
-                    else
-                        call fit%model%follow(fit%last_step)
-                    end if
-                    call gate%end_iteration(fit%point%x, fit%point%cost, fit%model%gradient)
-                    if (unfinished) return
+        ! Within this distance a new difference would be no more accurate than the old.
+        tiny_step = fit%relative(fit%full_step) <= 4*sqrt(fit%source%precision)
+        if (verdict /= status_value_converged .and. &
+            fit%gate%outcome%iterations < max_iterations) then
+            if (last_step_holds(fit)) then
+                call move_to_trial(fit, stopping)
+                unfinished = verdict == status_step_converged .and. tiny_step .and. &
+                    stopping%last_reduction > max(telling*fit%point%cost, fit%cost_noise()) .and. &
+                    .not. stopping%is_exact(fit)
+                if (unfinished .or. .not. tiny_step .or. fit%gate%problem%has_jacobian) then
+                    call relinearize(fit)
+                else
+                    call multiply_transposed(fit%jacobian, fit%point%r, fit%model%gradient)
                 end if
+                call fit%gate%end_iteration(fit%point%x, fit%point%cost, fit%model%gradient)
+                if (unfinished .or. .not. fit%linearized) return
             end if
-            call outcome%finish(merge(status_value_converged, verdict, stopping%is_exact(fit)))
+        end if
+        if (stopping%is_exact(fit)) call fit%gate%outcome%finish(status_value_converged)
+        if (stopping%is_stationary(fit, options)) call fit%gate%outcome%finish(status_optimal)
+        call fit%gate%outcome%finish(verdict)
+    end subroutine conclude
+
+    !> Try the Gauss-Newton step, if it is modest and the budget would cover a Jacobian after it.
+    logical function last_step_holds(fit) result(holds)
+        type(fit_state), intent(inout) :: fit
+        ! Calls that a column may take, if its step is revised at every try.
+        integer, parameter :: most_calls = 8
+
+        associate (outcome => fit%gate%outcome, options => fit%gate%options, &
+            step => fit%relative(fit%full_step))
+            holds = step > eps .and. step < 1 .and. &
+                outcome%gradients < options%max_gradients .and. &
+                outcome%evaluations < options%max_evaluations .and. &
+                outcome%calls < options%max_calls - most_calls*size(fit%start)
         end associate
-    end subroutine take_last_step
+        if (.not. holds) return
+        fit%trial%x(:) = fit%point%x + fit%full_step
+        call fit%gate%residuals(fit%trial%x, fit%trial%r, fit%trial%cost)
+        holds = fit%trial%cost <= fit%point%cost + fit%cost_noise()
+    end function last_step_holds
 
     !> No lower point was found. End the run, unless a better Jacobian may help.
     subroutine conclude_or_recover(fit, stopping, region, options)

@@ -1,9 +1,9 @@
 !> The part of the Hessian that Gauss-Newton leaves out, the sum of r(i) times the Hessian of r(i),
-!> learnt from slow steps by the sized secant update of Dennis, Gay and Welsch (1981). With it, a fit
-!> whose residuals stay large converges superlinearly.
+!> learnt from slow steps by the sized secant update of Dennis, Gay and Welsch (1981). With it, a
+!> fit whose residuals stay large converges superlinearly.
 module thalweg_secant_term
     use thalweg_kinds, only: all_finite, dp
-    use thalweg_vectors, only: dot
+    use thalweg_vectors, only: dot, multiply_transposed
     implicit none
     private
 
@@ -44,16 +44,12 @@ contains
         class(secant_term), intent(inout) :: self
         real(dp), intent(in), contiguous :: jacobian(:, :), gradient(:), r(:), step(:)
         real(dp), intent(in) :: surprise
-        integer :: j, n
 
-        n = size(step)
         if (self%empty) self%matrix(:, :) = 0
-        do j = 1, n
-            self%crossed(j) = dot(size(r), jacobian(:, j), r)
-            self%image(j) = dot(n, self%matrix(:, j), step)
-        end do
+        call multiply_transposed(jacobian, r, self%crossed)
+        call multiply_transposed(self%matrix, step, self%image)
         self%old_gradient(:) = gradient
-        self%helps = abs(surprise - dot(n, step, self%image)/2) < abs(surprise)/2
+        self%helps = abs(surprise - dot(size(step), step, self%image)/2) < abs(surprise)/2
         self%pending = .true.
     end subroutine begin_update
 

@@ -6,7 +6,7 @@ module thalweg_fit_trust_region
     use thalweg_kinds, only: dp, eps, infinity
     use thalweg_options, only: chosen
     use thalweg_tolerances, only: classical_max_step
-    use thalweg_vectors, only: dot, norm
+    use thalweg_vectors, only: dot, multiply_transposed, norm
     implicit none
     private
 
@@ -110,17 +110,15 @@ contains
             do j = 1, size(correction)
                 bend = bend - fit%work(j)*fit%jacobian(:, j)
             end do
-            do j = 1, size(correction)
-                correction(j) = -dot(m, fit%jacobian(:, j), bend)
-            end do
+            call multiply_transposed(fit%jacobian, bend, correction)
             call fit%model%solve_normal(correction)
             if (.not. fit%model%scaled_length(correction) <= modest*length) return
             bend = fit%trial%r
             do j = 1, size(correction)
-                bend = bend + correction(j)*fit%jacobian(:, j)
+                bend = bend - correction(j)*fit%jacobian(:, j)
             end do
             promised = dot(m, bend, bend)/2
-            fit%spare%x(:) = fit%trial%x + correction
+            fit%spare%x(:) = fit%trial%x - correction
         end associate
         if (promised > min(fit%point%cost - poor*predicted, fit%trial%cost - poor*predicted)) return
         call fit%gate%residuals(fit%spare%x, fit%spare%r, fit%spare%cost)
