@@ -2,6 +2,9 @@
 
 With an object file for each external procedure, a program that defines a routine of the same
 name links against the static library without a duplicate symbol.
+
+The templates in a folder called `derived` come last, and see what the others have made:
+INTERFACES maps each external procedure to its interface body, and MODULES lists the modules.
 """
 
 import argparse
@@ -16,17 +19,44 @@ UNIT = re.compile(
     r"^(?:module|(?:[a-z][\w()=]* )*(?:subroutine|function)) (\w+).*?^end \w+ \1$\n?",
     re.MULTILINE | re.DOTALL,
 )
+CONTINUATION = re.compile(r" *&\n *&? *")
 
 
-def units(template: Path, macro_folders: list[str]) -> Iterator[tuple[str, str]]:
-    """Yield the name and the text of each program unit that a template expands to."""
-    options = fypp.FyppOptions()
-    options.includes = macro_folders
-    options.modules = ["re"]
-    options.line_length = 100
-    text = fypp.Fypp(options).process_file(str(template))
-    for unit in UNIT.finditer(text):
-        yield unit[1], f"! Generated from {template.name}.\n{unit[0]}"
+def interface_body(procedure: str) -> list[str]:
+    """The lines of a procedure's interface, in the form that accepts what FORTRAN 77 accepts.
+
+    It has no INTENT, so that constants and aliases may be passed, and its callbacks have no type.
+    """
+    header, *body, end = CONTINUATION.sub(" ", procedure).splitlines()
+    known = set(re.findall(r"\w+", header))
+    lines = []
+    for line in body:
+        kind, _, names = line.partition(" :: ")
+        if line.split()[:2] == ["use", "thalweg_kinds,"] or line.strip() == "implicit none":
+            lines.append(line)
+        elif names and re.findall(r"\w+", names)[0] in known:
+            kind = re.sub(r", intent\(\w+\)", "", kind)
+            lines.append(f"{re.sub(r'procedure[(].*', 'external', kind)} :: {names}")
+    return [header, *lines, end]
+
+
+def units(templates: list[Path], macro_folders: list[str]) -> Iterator[tuple[str, str]]:
+    """Yield the name and the text of each program unit that the templates expand to."""
+    interfaces: dict[str, list[str]] = {}
+    modules: list[str] = []
+    for template in sorted(templates, key=lambda path: (path.parent.name == "derived", path)):
+        options = fypp.FyppOptions()
+        options.includes = macro_folders
+        options.modules = ["re"]
+        options.line_length = 100
+        if template.parent.name == "derived":
+            options.defines = [f"INTERFACES={interfaces!r}", f"MODULES={modules!r}"]
+        for unit in UNIT.finditer(fypp.Fypp(options).process_file(str(template))):
+            if unit[0].startswith("module "):
+                modules.append(unit[1])
+            else:
+                interfaces[unit[1]] = interface_body(unit[0])
+            yield unit[1], f"! Generated from {template.name}.\n{unit[0]}"
 
 
 def main() -> None:
@@ -37,15 +67,14 @@ def main() -> None:
     arguments = parser.parse_args()
 
     macro_folders = sorted({str(macro.parent) for macro in arguments.macros})
-    for template in sorted(arguments.templates):
-        for name, text in units(template, macro_folders):
-            if arguments.output is None:
-                print(f"{name}.f90")
-                continue
-            path = arguments.output / f"{name}.f90"
-            # An unchanged file keeps its date, and so is not compiled again.
-            if not path.exists() or path.read_text() != text:
-                path.write_text(text)
+    for name, text in units(arguments.templates, macro_folders):
+        if arguments.output is None:
+            print(f"{name}.f90")
+            continue
+        path = arguments.output / f"{name}.f90"
+        # An unchanged file keeps its date, and so is not compiled again.
+        if not path.exists() or path.read_text() != text:
+            path.write_text(text)
 
 
 if __name__ == "__main__":

@@ -29,6 +29,14 @@ meson.add_install_script(
   core.full_path() + '.p', imsl.full_path() + '.p',
 )
 
+# Programs include these for their linker directives, of which none is needed here.
+foreach name : [
+  'fnl_shared', 'fnl_static', 'fnl_hpc', 'fnl_shared_imsl', 'fnl_static_imsl',
+  'f90_static', 'f90_dll', 'f90_dll_smp',
+]
+  install_data('link.h', rename: f'link_@name@.h', install_dir: get_option('includedir') / 'thalweg')
+endforeach
+
 import('pkgconfig').generate(
   name: 'thalweg',
   description: 'Optimization, with the interfaces of Chapter 8 of the IMSL Fortran manual',

@@ -2,15 +2,15 @@
 !> A routine reports once, as it returns, so calls made by its callbacks leave no trace.
 module thalweg_imsl_errors
     use, intrinsic :: iso_fortran_env, only: int64
-    use thalweg_imsl_settings, only: alert, fatal, for_errors, for_output, note, prints, &
-        record_error, stops, terminal, unit_number, warning
+    use thalweg_imsl_settings, only: alert, fatal, for_errors, note, prints, record_error, &
+        stops, terminal, unit_number, warning
     use thalweg_outcome, only: solver_outcome
     use thalweg_status, only: status_invalid_input, status_not_finite, status_out_of_memory
     use thalweg_text, only: text
     implicit none
     private
     public :: note, alert, warning, fatal, terminal
-    public :: raise, clear_error, conclude, refuse, too_small
+    public :: raise, clear_error, conclude, refuse, too_small, too_few, out_of_memory
 
     !> The codes of terminal errors, for which the manual lists none.
     integer, parameter, public :: bad_argument = 1, bad_start = 2, no_memory = 3
@@ -79,6 +79,26 @@ contains
         end if
     end subroutine conclude
 
+    !> Whether a count is below its least value. If so, that is raised.
+    logical function too_few(routine, name, actual, least)
+        character(len=*), intent(in) :: routine, name
+        integer, intent(in) :: actual, least
+
+        too_few = actual < least
+        if (.not. too_few) return
+        call refuse(routine, name//" is "//trim(text(actual))//", but must be at least "// &
+            trim(text(least))//".")
+    end function too_few
+
+    !> Whether an allocation has failed. If so, that is raised.
+    logical function out_of_memory(routine, stat)
+        character(len=*), intent(in) :: routine
+        integer, intent(in) :: stat
+
+        out_of_memory = stat /= 0
+        if (out_of_memory) call raise(routine, terminal, no_memory, "There is not enough memory.")
+    end function out_of_memory
+
     logical function vector_too_small(routine, name, actual, needed) result(small)
         character(len=*), intent(in) :: routine, name
         integer, intent(in) :: actual, needed
@@ -120,8 +140,8 @@ contains
             lines(filled) = message(first:last)
             first = last + 1
         end do
-        ! A closed or read-only unit must not turn a warning into a crash.
-        flush (unit_number(for_output), iostat=ignored)
+        ! A closed or read-only unit must not turn a warning into a crash. The output unit is left
+        ! alone, since the call may come from a function in a PRINT statement, which holds its lock.
         write (unit_number(for_errors), "(/, *(' *** ', a, :, /))", iostat=ignored) &
             (trim(lines(i)), i=1, filled)
         flush (unit_number(for_errors), iostat=ignored)

@@ -2,6 +2,8 @@
  * OpenMP, and the library must not depend on how its caller makes threads. */
 #include <stdatomic.h>
 
+#include "thread_state.h"
+
 enum { SETTINGS = 16 };
 
 static _Thread_local int last_error[2];
@@ -13,6 +15,8 @@ static atomic_int inherited[SETTINGS];
 static _Thread_local int is_first_thread;
 
 __attribute__((constructor)) static void mark_first_thread(void) { is_first_thread = 1; }
+
+int thalweg_is_first_thread(void) { return is_first_thread; }
 
 void thalweg_set_error(int type, int code)
 {

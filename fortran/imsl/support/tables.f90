@@ -1,7 +1,7 @@
 !> The layout of WRRRN and WRIRN: a centred title, numbered rows and columns, and as many columns
 !> in a block as fit a line. A single row or column goes without its number.
 module thalweg_imsl_tables
-    use thalweg_imsl_errors, only: clear_error, refuse
+    use thalweg_imsl_errors, only: clear_error, refuse, too_few
     use thalweg_imsl_settings, only: for_output, unit_number
     use thalweg_kinds, only: dp, is_finite
     use thalweg_text, only: text
@@ -21,12 +21,10 @@ contains
         integer, intent(in) :: nra, nca, lda, itring
 
         valid = .false.
-        if (min(nra, nca) < 0) then
-            call refuse(routine, "NRA and NCA must not be negative.")
-        else if (lda < nra) then
-            call refuse(routine, "LDA is "//trim(text(lda))//", but must be at least NRA, "// &
-                trim(text(nra))//".")
-        else if (itring < -2 .or. itring > 2) then
+        if (too_few(routine, "NRA", nra, 0)) return
+        if (too_few(routine, "NCA", nca, 0)) return
+        if (too_few(routine, "LDA", lda, nra)) return
+        if (itring < -2 .or. itring > 2) then
             call refuse(routine, "ITRING is "//trim(text(itring))//", but must be from -2 to 2.")
         else
             valid = .true.
@@ -104,7 +102,7 @@ contains
         if (largest > 0) power = floor(log10(largest))
         if (whole .or. (power >= least_fixed .and. power <= greatest_fixed)) then
             edit = "(f24."//trim(text(merge(0, max(0, significant_digits - 1 - power), whole)))//")"
-        else if (any(is_finite(a) .and. a /= 0 .and. (abs(a) > 9e99_dp .or. abs(a) < 1e-99_dp))) then
+        else if (largest > 9e99_dp .or. any(a /= 0 .and. abs(a) < 1e-99_dp)) then
             edit = "(es24.3e3)"
         else
             edit = "(es24.3)"

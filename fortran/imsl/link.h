@@ -1,0 +1,1 @@
+! Thalweg needs no linker directive: pkg-config gives the link line.
