@@ -1,1 +1,3 @@
-__all__: list[str] = []
+from .._manual.newton import bcoah, bcodh, umiah, umidh
+
+__all__ = ["bcoah", "bcodh", "umiah", "umidh"]

@@ -1,0 +1,289 @@
+!> The quadratic model of a function, and its minimum within a trust region and the bounds: from
+!> the Cauchy point, projected searches towards the minima of faces (after Lin and More 1999).
+module thalweg_newton_model
+    use thalweg_ball_step, only: ball_problem
+    use thalweg_iterate, only: iterate, swap
+    use thalweg_kinds, only: dp, eps, infinity
+    use thalweg_objective_gateway, only: objective_gateway
+    use thalweg_outcome, only: solver_outcome
+    use thalweg_vectors, only: dot, norm
+    implicit none
+    private
+
+    ! Each face costs a factorization, and any of them gives a step that is good enough.
+    integer, parameter :: max_faces = 20
+
+    type, public :: newton_model
+        real(dp), allocatable :: hessian(:, :)
+        !> The region is a ball when each variable is measured in its unit.
+        real(dp), allocatable :: units(:)
+        !> The change in f that the last step predicts, and that step's length in those units.
+        real(dp) :: change = 0, length = 0
+        !> Whether that step stops short of the region's edge, and met negative curvature.
+        logical :: interior = .false., indefinite = .false.
+        type(ball_problem) :: ball
+        !> The bounds on the step, and the variables that it holds on them.
+        real(dp), allocatable, private :: lower(:), upper(:)
+        logical, allocatable, private :: held(:)
+        integer, allocatable, private :: free(:)
+        real(dp), allocatable, private :: goal(:), candidate(:), slopes(:)
+    contains
+        procedure, non_overridable :: prepare, adopt_scratch, balance_units, minimize, predict
+    end type newton_model
+
+contains
+
+    subroutine prepare(self, n, outcome)
+        class(newton_model), intent(inout) :: self
+        integer, intent(in) :: n
+        class(solver_outcome), intent(inout) :: outcome
+        integer :: stat
+
+        allocate (self%hessian(n, n), self%units(n), self%lower(n), self%upper(n), self%held(n), &
+            self%free(n), self%goal(n), self%candidate(n), self%slopes(n), stat=stat)
+        call outcome%check_allocation(stat)
+        if (stat == 0) call self%ball%prepare(n, outcome)
+    end subroutine prepare
+
+    !> Take as the Hessian what has been put in ball%factor, without copying it.
+    pure subroutine adopt_scratch(self)
+        class(newton_model), intent(inout) :: self
+        real(dp), allocatable :: held(:, :)
+
+        call move_alloc(self%hessian, held)
+        call move_alloc(self%ball%factor, self%hessian)
+        call move_alloc(held, self%ball%factor)
+    end subroutine adopt_scratch
+
+    !> Choose units that even out the Hessian's diagonal, as far as they can without straying by
+    !> more than a factor `stretch` from the variables' own sizes.
+    pure subroutine balance_units(self, x)
+        class(newton_model), intent(inout) :: self
+        real(dp), intent(in), contiguous :: x(:)
+        real(dp), parameter :: stretch = 100
+        real(dp) :: steepest
+        integer :: j
+
+        associate (bends => self%candidate)
+            do j = 1, size(x)
+                self%units(j) = max(abs(x(j)), 1.0_dp)
+                bends(j) = sqrt(abs(self%hessian(j, j)))*self%units(j)
+            end do
+            steepest = maxval(bends)
+            if (.not. (steepest > 0 .and. steepest < infinity)) return
+            self%units(:) = self%units/max(stretch*(bends/steepest), 1/stretch)
+        end associate
+    end subroutine balance_units
+
+    !> The step from a point that lowers the model most, or nearly so.
+    subroutine minimize(self, gate, point, radius, step)
+        class(newton_model), intent(inout) :: self
+        type(objective_gateway), intent(in) :: gate
+        type(iterate), intent(in) :: point
+        real(dp), intent(in) :: radius
+        real(dp), intent(out), contiguous :: step(:)
+        logical :: changed
+        integer :: face
+
+        step = 0
+        self%change = 0
+        self%indefinite = .false.
+        self%held(:) = .false.
+        if (gate%bounds%bounded) then
+            self%lower(:) = gate%bounds%lower - point%x
+            self%upper(:) = gate%bounds%upper - point%x
+            call cauchy_point(self, point%gradient, radius, step)
+            do face = 1, max_faces
+                call minimize_on_face(self, gate, point%gradient, radius, step)
+                call approach_goal(self, point%gradient, step, changed)
+                if (.not. changed) call release(self, point%gradient, step, changed)
+                if (.not. (changed .and. gate%outcome%running())) exit
+            end do
+        else
+            call minimize_on_face(self, gate, point%gradient, radius, step)
+            step = self%goal
+            self%change = self%predict(point%gradient, step)
+        end if
+        self%candidate(:) = step/self%units
+        self%length = norm(size(step), self%candidate)
+        self%interior = self%ball%interior .or. self%length < radius/2
+    end subroutine minimize
+
+    !> The change in the model over a step.
+    pure real(dp) function predict(self, gradient, step) result(change)
+        class(newton_model), intent(in) :: self
+        real(dp), intent(in), contiguous :: gradient(:), step(:)
+        integer :: j
+
+        change = 0
+        do j = 1, size(step)
+            if (step(j) == 0) cycle
+            change = change + step(j)*(gradient(j) + dot(size(step), self%hessian(:, j), step)/2)
+        end do
+    end function predict
+
+    !> A step down the projected gradient that lowers the model enough for the method to converge.
+    !> The variables that the gradient presses on a bound there are held.
+    subroutine cauchy_point(self, gradient, radius, step)
+        type(newton_model), intent(inout) :: self
+        real(dp), intent(in), contiguous :: gradient(:)
+        real(dp), intent(in) :: radius
+        real(dp), intent(inout), contiguous :: step(:)
+        real(dp), parameter :: sufficient = 0.1_dp
+        integer, parameter :: max_cuts = 40
+        real(dp) :: steepness, fall, change
+        integer :: cut
+
+        self%goal(:) = merge(0.0_dp, -gradient*self%units, &
+            merge(self%lower, self%upper, gradient > 0) == 0)
+        steepness = norm(size(step), self%goal)
+        if (steepness > 0) then
+            self%goal(:) = (self%goal/steepness)*radius*self%units
+            do cut = 1, max_cuts
+                self%candidate(:) = max(self%lower, min(self%upper, self%goal))
+                fall = -dot(size(step), gradient, self%candidate)
+                change = self%predict(gradient, self%candidate)
+                if (change <= -sufficient*fall) then
+                    step = self%candidate
+                    self%change = change
+                    exit
+                end if
+                self%goal(:) = self%goal*min(0.25_dp, fall/(2*(change + fall)))
+            end do
+        end if
+        self%held(:) = (step == self%lower .and. gradient > 0) .or. &
+            (step == self%upper .and. gradient < 0) .or. self%lower == self%upper
+    end subroutine cauchy_point
+
+    !> Set the goal: the best step in the region, bounds aside, that keeps the held variables.
+    subroutine minimize_on_face(self, gate, gradient, radius, step)
+        type(newton_model), intent(inout) :: self
+        type(objective_gateway), intent(in) :: gate
+        real(dp), intent(in), contiguous :: gradient(:), step(:)
+        real(dp), intent(in) :: radius
+        real(dp) :: spent
+        integer :: i, j, k, m
+
+        m = 0
+        spent = 0
+        self%slopes(:) = gradient
+        do j = 1, size(step)
+            if (.not. self%held(j)) then
+                m = m + 1
+                self%free(m) = j
+            else if (step(j) /= 0) then
+                self%slopes(:) = self%slopes + step(j)*self%hessian(:, j)
+                spent = spent + (step(j)/self%units(j)/radius)**2
+            end if
+        end do
+        self%goal(:) = step
+        self%ball%interior = .false.
+        if (m == 0 .or. spent >= 1) return
+
+        associate (ball => self%ball, free => self%free, units => self%candidate)
+            ball%order = m
+            do k = 1, m
+                units(k) = self%units(free(k))
+            end do
+            do k = 1, m
+                ball%gradient(k) = self%slopes(free(k))*units(k)
+                do i = k, m
+                    ball%matrix(i, k) = self%hessian(free(i), free(k))*units(i)*units(k)
+                end do
+            end do
+            call ball%solve(radius*sqrt(1 - spent), gate%options, gate%outcome)
+            do k = 1, m
+                self%goal(free(k)) = ball%step(k)*units(k)
+            end do
+            self%indefinite = self%indefinite .or. ball%indefinite
+        end associate
+    end subroutine minimize_on_face
+
+    !> Move the step along the projected path to the goal, and hold the variables that meet bounds.
+    subroutine approach_goal(self, gradient, step, blocked)
+        type(newton_model), intent(inout) :: self
+        real(dp), intent(in), contiguous :: gradient(:)
+        real(dp), intent(inout), contiguous :: step(:)
+        logical, intent(out) :: blocked
+        ! A bent path is tried down to this share of its length, and then only to its first corner.
+        real(dp), parameter :: shortest = 1.0e-3_dp
+        real(dp) :: t, corner, change
+        integer :: j
+
+        corner = first_corner(self, step)
+        if (corner < 1 .and. self%ball%indefinite) then
+            call turn_if_lower(self, gradient)
+            corner = first_corner(self, step)
+        end if
+        t = 1
+        do
+            self%candidate(:) = max(self%lower, min(self%upper, step + t*(self%goal - step)))
+            if (t == 1) self%candidate(:) = max(self%lower, min(self%upper, self%goal))
+            change = self%predict(gradient, self%candidate)
+            if (change < self%change .or. t <= corner) exit
+            t = merge(t/2, corner, t/2 > max(corner, shortest))
+        end do
+        if (change <= self%change) then
+            step = self%candidate
+            self%change = change
+        end if
+
+        blocked = .false.
+        do j = 1, size(step)
+            if ((step(j) > self%lower(j) .or. self%goal(j) >= self%lower(j)) .and. &
+                (step(j) < self%upper(j) .or. self%goal(j) <= self%upper(j))) cycle
+            self%held(j) = .true.
+            blocked = .true.
+        end do
+    end subroutine approach_goal
+
+    !> The share of the way to the goal at which a bound is met, rounded up so as to land on it.
+    pure real(dp) function first_corner(self, step) result(corner)
+        type(newton_model), intent(in) :: self
+        real(dp), intent(in), contiguous :: step(:)
+        real(dp) :: bound
+        integer :: j
+
+        corner = infinity
+        do j = 1, size(step)
+            bound = max(self%lower(j), min(self%upper(j), self%goal(j)))
+            if (bound == self%goal(j)) cycle
+            corner = min(corner, (bound - step(j))/(self%goal(j) - step(j))*(1 + 16*eps))
+        end do
+    end function first_corner
+
+    !> Negative curvature leads down both ways, and the bounds may leave more room the other way.
+    subroutine turn_if_lower(self, gradient)
+        type(newton_model), intent(inout) :: self
+        real(dp), intent(in), contiguous :: gradient(:)
+        real(dp) :: ahead
+
+        self%candidate(:) = max(self%lower, min(self%upper, self%goal))
+        ahead = self%predict(gradient, self%candidate)
+        self%slopes(:) = merge(self%goal, -self%goal, self%held)
+        self%candidate(:) = max(self%lower, min(self%upper, self%slopes))
+        if (self%predict(gradient, self%candidate) < min(ahead, self%change)) then
+            call swap(self%goal, self%slopes)
+        end if
+    end subroutine turn_if_lower
+
+    !> Free the held variables that the model, at the end of the step, draws off their bounds.
+    subroutine release(self, gradient, step, released)
+        type(newton_model), intent(inout) :: self
+        real(dp), intent(in), contiguous :: gradient(:), step(:)
+        logical, intent(out) :: released
+        real(dp) :: slope
+        integer :: j
+
+        released = .false.
+        if (.not. self%ball%interior) return
+        do j = 1, size(step)
+            if (.not. self%held(j)) cycle
+            slope = gradient(j) + dot(size(step), self%hessian(:, j), step)
+            if (slope == 0 .or. step(j) == merge(self%lower(j), self%upper(j), slope > 0)) cycle
+            self%held(j) = .false.
+            released = .true.
+        end do
+    end subroutine release
+
+end module thalweg_newton_model
