@@ -35,7 +35,8 @@ contains
     end subroutine prepare
 
     !> Replace the leading n-by-n triangle of r by the factor of it stacked on m rows of the block.
-    !> If those rows are upper triangular, saying so saves two thirds of the work.
+    !> If those rows are upper triangular, saying so saves two thirds of the work. r(n, n), the
+    !> norm of what the other columns cannot explain, is left undefined.
     subroutine absorb(self, r, m, n, triangular)
         class(row_block), intent(inout) :: self
         real(dp), intent(inout), contiguous :: r(:, :)
@@ -47,34 +48,70 @@ contains
             call dtpqrt(m, n, merge(m, 0, triangular), panel, r, size(r, 1), self%rows, &
                 size(self%rows, 1), self%work(:, :, 1), panel, self%work(:, :, 2), info)
         else
-            do k = 1, n
-                call reflect(r, self%rows, merge(min(k, m), m, triangular), n, k)
+            do k = 1, n - 1
+                call reflect(r, size(r, 1), self%rows, size(self%rows, 1), &
+                    merge(min(k, m), m, triangular), n, k)
             end do
         end if
     end subroutine absorb
 
     !> Fold the first m elements of the block's column k into r(k, k), by a Householder reflection.
-    pure subroutine reflect(r, block, m, n, k)
-        real(dp), intent(inout), contiguous :: r(:, :), block(:, :)
-        integer, intent(in) :: m, n, k
-        real(dp) :: pair(2), diagonal, head, amount
+    pure subroutine reflect(r, ldr, block, ldb, m, n, k)
+        integer, value :: ldr, ldb, m, n, k
+        real(dp), intent(inout) :: r(ldr, n), block(ldb, n)
+        ! Within this range the squares, and products of two of them, are safe.
+        real(dp), parameter :: small = 1.0e-140_dp, large = 1.0e140_dp
+        real(dp) :: square, length, diagonal, head, weight, a, b
         integer :: i, j
 
-        pair = [r(k, k), norm(m, block(:, k))]
-        if (pair(2) < tiny(1.0_dp)) return
-        diagonal = -sign(norm(2, pair), r(k, k))
+        square = inner(m, block(:, k), block(:, k))
+        length = 1
+        if (.not. (square > small .and. square + r(k, k)**2 < large)) then
+            if (all(abs(block(:m, k)) < tiny(square))) return
+            length = max(norm(m, block(:, k)), abs(r(k, k)))
+            block(:m, k) = block(:m, k)/length
+            r(k, k) = r(k, k)/length
+            square = inner(m, block(:, k), block(:, k))
+        end if
+        diagonal = -sign(sqrt(r(k, k)**2 + square), r(k, k))
         head = r(k, k) - diagonal
-        r(k, k) = diagonal
-        if (k == n) return
-        block(:m, k) = block(:m, k)*(1/head)
-        do j = k + 1, n
-            amount = (head/diagonal)*(r(k, j) + dot(m, block(:, k), block(:, j)))
-            r(k, j) = r(k, j) + amount
+        weight = 1/(head*diagonal)
+        r(k, k) = diagonal*length
+
+        ! Two columns at a time share the loads of column k, and overlap their latencies.
+        do j = k + 1, n - 1, 2
+            a = weight*(head*r(k, j) + inner(m, block(:, k), block(:, j)))
+            b = weight*(head*r(k, j + 1) + inner(m, block(:, k), block(:, j + 1)))
+            r(k, j) = r(k, j) + a*head
+            r(k, j + 1) = r(k, j + 1) + b*head
             !GCC$ ivdep
             do i = 1, m
-                block(i, j) = block(i, j) + amount*block(i, k)
+                block(i, j) = block(i, j) + a*block(i, k)
+                block(i, j + 1) = block(i, j + 1) + b*block(i, k)
             end do
         end do
+        if (modulo(n - k, 2) == 0) return
+        a = weight*(head*r(k, n) + inner(m, block(:, k), block(:, n)))
+        r(k, n) = r(k, n) + a*head
+        block(:m, n) = block(:m, n) + a*block(:m, k)
     end subroutine reflect
+
+    !> dot, but without the cost of a call when the vectors are short.
+    pure real(dp) function inner(m, x, y)
+        integer, intent(in) :: m
+        real(dp), intent(in) :: x(m), y(m)
+        integer, parameter :: short = 16
+        integer :: i
+
+        if (m >= short) then
+            inner = dot(m, x, y)
+        else
+            inner = 0
+            !GCC$ novector
+            do i = 1, m
+                inner = inner + x(i)*y(i)
+            end do
+        end if
+    end function inner
 
 end module thalweg_row_qr

@@ -1,4 +1,4 @@
-"""A FORTRAN 77 call of DUNLSF, with default parameters, fits NIST's data to the certified values."""
+"""DUNLSF, with its default parameters, fits NIST's data to the certified values."""
 
 import re
 
@@ -68,7 +68,13 @@ def test_dunlsf_reaches_the_certified_values(start, least, tmp_path):
         lines.append(f"{k} {p.y.size} {p.certified.size} {' '.join(map(str, numbers))}\n")
     program = fortran.build([source], tmp_path, ["-ffree-line-length-none"])
 
-    rows = [np.array(row.split(), float) for row in fortran.run(program, stdin="".join(lines)).stdout.splitlines()]
-    found = {p.name: (row[0], digits(row[1:], p.certified)) for p, row in zip(problems, rows, strict=True)}
+    rows = [
+        np.array(row.split(), float)
+        for row in fortran.run(program, stdin="".join(lines)).stdout.splitlines()
+    ]
+    found = {
+        p.name: (row[0], digits(row[1:], p.certified))
+        for p, row in zip(problems, rows, strict=True)
+    }
     wrong = {name: run for name, run in found.items() if run[0] > 2 or run[1] < 5}
     assert len(problems) - len(wrong) >= least, wrong

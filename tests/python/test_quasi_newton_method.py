@@ -71,9 +71,7 @@ def test_hessian_and_its_inverse_approximate_the_true_ones():
 
 def test_max_step_and_initial_radius_bound_the_steps():
     path = [START]
-    thalweg.uming(
-        rosen, rosen_der, START, max_step=0.3, initial_radius=0.01, callback=path.append
-    )
+    thalweg.uming(rosen, rosen_der, START, max_step=0.3, initial_radius=0.01, callback=path.append)
     lengths = np.linalg.norm(np.diff(path, axis=0), axis=1)
     assert lengths[0] <= 0.01 * (1 + 1e-12)
     assert lengths.max() <= 0.3 * (1 + 1e-12)

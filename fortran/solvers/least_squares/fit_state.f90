@@ -3,10 +3,11 @@ module thalweg_fit_state
     use thalweg_gauss_newton_model, only: gauss_newton_model
     use thalweg_iterate, only: swap
     use thalweg_jacobian_source, only: jacobian_source
-    use thalweg_kinds, only: dp, eps, infinity
+    use thalweg_kinds, only: all_finite, dp, eps, infinity
     use thalweg_residual_gateway, only: residual_gateway
     use thalweg_secant_term, only: secant_term
     use thalweg_tolerances, only: relative_length
+    use thalweg_vectors, only: multiply_transposed
     implicit none
     private
     public :: swap
@@ -33,7 +34,7 @@ module thalweg_fit_state
         !> The size of each variable, below which a step in it is not measured against it.
         real(dp), allocatable :: typical(:)
     contains
-        procedure, non_overridable :: prepare, linearize, learn, relative
+        procedure, non_overridable :: prepare, linearize, differentiate, learn, relative
         procedure, non_overridable :: residual_noise, cost_noise
     end type fit_state
 
@@ -93,6 +94,18 @@ contains
             call model%full_step(self%full_step)
         end associate
     end subroutine linearize
+
+    !> The Jacobian and the gradient without the rest of the model, for the last point of a run.
+    subroutine differentiate(self, keep_jacobian)
+        class(fit_state), intent(inout) :: self
+        logical, intent(in) :: keep_jacobian
+
+        if (.not. keep_jacobian) then
+            call self%source%evaluate(self%gate, self%point%x, self%point%r, self%jacobian)
+        end if
+        call multiply_transposed(self%jacobian, self%point%r, self%model%gradient)
+        self%linearized = self%gate%outcome%running() .and. all_finite(self%model%gradient)
+    end subroutine differentiate
 
     !> Begin to learn from the step just taken, which made this reduction in the cost.
     subroutine learn(self, reduction)

@@ -121,6 +121,8 @@ contains
         type(fit_state), intent(in) :: fit
         type(least_squares_options), intent(in) :: options
         real(dp), intent(in) :: step
+        ! However noisy the cost, a larger cosine than this is not stationary.
+        real(dp), parameter :: widest_angle = 0.1_dp
         real(dp) :: hidden
 
         ! A cosine this small promises a reduction that is lost in the noise, even if the model has
@@ -129,7 +131,7 @@ contains
         if (self%is_exact(fit)) then
             status = status_value_converged
         else if (min(scaled_gradient(fit, options, .false.), &
-            scaled_gradient(fit, options, .true.)) <= min(hidden, 0.1_dp)) then
+            scaled_gradient(fit, options, .true.)) <= min(hidden, widest_angle)) then
             status = status_rounding_limit
         else if (fit%model%system%full_reduction <= 16*fit%cost_noise()) then
             status = status_rounding_limit

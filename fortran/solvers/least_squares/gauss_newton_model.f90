@@ -1,14 +1,18 @@
 !> The linear model |r + J p| of the residuals, and its minimizer within a trust region and the
-!> bounds. After one QR factorization of [J r], all the work is on a triangle of order n + 1.
+!> bounds. Once [J r] is reduced to a triangle of order n + 1, all the work is on that.
 module thalweg_gauss_newton_model
     use thalweg_bounds, only: box
     use thalweg_damped_system, only: damped_system
+    use thalweg_gram, only: factorize_gram, form_gram
     use thalweg_kinds, only: all_finite, dp
     use thalweg_row_qr, only: row_block
-    use thalweg_triangular, only: solve_upper_transposed
-    use thalweg_vectors, only: dot, norm
+    use thalweg_vectors, only: dot, multiply_transposed, norm
     implicit none
     private
+
+    ! Forming J'J squares the condition of J. The gradient is still exact, so this only slows the
+    ! convergence, and not noticeably while each pivot keeps this share of its diagonal element.
+    real(dp), parameter :: least_pivot = 1.0e-7_dp
 
     type, public :: gauss_newton_model
         !> J'r, and the norms of J's columns.
@@ -21,6 +25,8 @@ module thalweg_gauss_newton_model
         real(dp), allocatable, private :: triangle(:, :), z(:), image(:)
         type(row_block), private :: block
         real(dp), private :: accuracy = 0
+        !> Whether the last Jacobian needed a QR factorization, as the next probably will.
+        logical, private :: ill_conditioned = .false.
         !> Whether the last step held more variables than restrict() had.
         logical, private :: narrowed = .false.
     contains
@@ -37,6 +43,7 @@ contains
 
         allocate (self%gradient(n), self%column_norms(n), self%scale(n), self%free(n), &
             self%triangle(n + 1, n + 1), self%z(n), self%image(n), stat=stat)
+        if (stat == 0) self%triangle(:, :) = 0
         if (stat == 0) call self%system%prepare(n, stat)
         if (stat == 0) call self%block%prepare(m, n + 1, stat)
     end subroutine prepare
@@ -46,10 +53,32 @@ contains
         class(gauss_newton_model), intent(inout) :: self
         real(dp), intent(in), contiguous :: jacobian(:, :), r(:)
         real(dp), intent(in) :: accuracy
-        integer :: first, rows, n, j
+        integer :: n, j
 
         n = size(jacobian, 2)
         self%accuracy = accuracy
+        call multiply_transposed(jacobian, r, self%gradient)
+        finite = all_finite(self%gradient)
+        if (.not. finite) return
+        if (.not. self%ill_conditioned) then
+            call form_gram(jacobian, self%triangle)
+            do j = 1, n
+                self%column_norms(j) = sqrt(self%triangle(j, j))
+                self%triangle(j, n + 1) = self%gradient(j)
+            end do
+            call factorize_gram(n, n + 1, self%triangle, least_pivot, finite)
+            if (finite) return
+        end if
+        call factorize_by_qr(self, jacobian, r)
+        finite = all_finite(self%column_norms)
+    end function factorize
+
+    subroutine factorize_by_qr(self, jacobian, r)
+        type(gauss_newton_model), intent(inout) :: self
+        real(dp), intent(in), contiguous :: jacobian(:, :), r(:)
+        integer :: first, rows, n, j
+
+        n = size(jacobian, 2)
         self%triangle(:, :) = 0
         do first = 1, size(r), size(self%block%rows, 1)
             rows = min(size(self%block%rows, 1), size(r) - first + 1)
@@ -57,42 +86,35 @@ contains
             self%block%rows(:rows, n + 1) = r(first:first + rows - 1)
             call self%block%absorb(self%triangle, rows, n + 1, triangular=.false.)
         end do
+        self%ill_conditioned = .false.
         do j = 1, n
             self%column_norms(j) = norm(j, self%triangle(:, j))
-            self%gradient(j) = dot(j, self%triangle(:, j), self%triangle(:, n + 1))
+            if (abs(self%triangle(j, j)) > sqrt(4*least_pivot)*self%column_norms(j)) cycle
+            self%ill_conditioned = .true.
         end do
-        finite = all_finite(self%column_norms) .and. all_finite(self%gradient)
-    end function factorize
+    end subroutine factorize_by_qr
 
     !> Add a symmetric term to the model's Hessian J'J. False, with the model as it was, unless the
     !> sum is safely positive definite. Call restrict() afterwards.
     logical function augment(self, term) result(definite)
         class(gauss_newton_model), intent(inout) :: self
         real(dp), intent(in), contiguous :: term(:, :)
-        ! Forming J'J squares its condition, so smaller pivots than this have lost too many digits.
-        real(dp), parameter :: least_pivot = 1.0e-11_dp
-        real(dp) :: pivot
+        ! The term is only approximate, so fewer digits than usual need survive.
+        real(dp), parameter :: least_pivot_here = 1.0e-11_dp
         integer :: i, j, n
 
         n = size(self%z)
         associate (r => self%triangle, new => self%system%triangle)
             do j = 1, n
                 do i = 1, j
-                    self%z(i) = dot(i, r(:, i), r(:, j)) + term(i, j)
+                    new(i, j) = dot(i, r(:, i), r(:, j)) + term(i, j)
                 end do
-                call solve_upper_transposed(j - 1, new, self%z)
-                pivot = self%z(j) - dot(j - 1, self%z, self%z)
-                definite = pivot > least_pivot*abs(self%z(j))
-                if (.not. definite) return
-                new(:j - 1, j) = self%z(:j - 1)
-                new(j, j) = sqrt(pivot)
             end do
-            do j = 1, n
-                r(:j, j) = new(:j, j)
+            new(:n, n + 1) = self%gradient
+            call factorize_gram(n, n + 1, new, least_pivot_here, definite)
+            do j = 1, merge(n + 1, 0, definite)
+                r(:min(j, n), j) = new(:min(j, n), j)
             end do
-            self%z(:) = self%gradient
-            call solve_upper_transposed(n, r, self%z)
-            r(:n, n + 1) = self%z
         end associate
     end function augment
 

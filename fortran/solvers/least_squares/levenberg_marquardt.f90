@@ -12,7 +12,6 @@ module thalweg_levenberg_marquardt
         status_no_progress, status_optimal, status_running, status_step_converged, &
         status_unbounded, status_value_converged
     use thalweg_tolerances, only: max_long_steps
-    use thalweg_vectors, only: multiply_transposed
     implicit none
     private
     public :: solve_least_squares
@@ -43,7 +42,8 @@ contains
                 fit%source%forward = .false.
                 call relinearize(fit)
             else if (verdict /= status_running) then
-                call conclude(fit, stopping, options, verdict, max_iterations)
+                call conclude(fit, stopping, region, options, verdict, &
+                    may_step=outcome%iterations < max_iterations)
             else if (region%long_steps >= max_long_steps) then
                 call outcome%finish(status_unbounded, "Five steps in a row had the greatest "// &
                     "length allowed. The minimum may be far away, or at infinity.")
@@ -122,36 +122,49 @@ contains
 
     !> The point passed a test. The step already computed often doubles its digits for one more
     !> evaluation, so take that if the limits allow, and end unless it shows that more is to be had.
-    subroutine conclude(fit, stopping, options, verdict, max_iterations)
+    subroutine conclude(fit, stopping, region, options, verdict, may_step)
         type(fit_state), intent(inout) :: fit
         type(fit_stopping), intent(inout) :: stopping
+        type(fit_trust_region), intent(inout) :: region
         type(least_squares_options), intent(in) :: options
-        integer, intent(in) :: verdict, max_iterations
-        ! A relative fall in the cost that belies a tiny step: some x is far larger than its range.
+        integer, intent(in) :: verdict
+        logical, intent(in) :: may_step
+        ! A tiny step that promises this share of the cost needs proof: either some x is far larger
+        ! than its range, or the Jacobian is wrong.
         real(dp), parameter :: telling = 1.0e-3_dp
-        logical :: tiny_step, unfinished
+        real(dp) :: promised
+        logical :: tiny_step, doubtful
 
         ! Within this distance a new difference would be no more accurate than the old.
         tiny_step = fit%relative(fit%full_step) <= 4*sqrt(fit%source%precision)
-        if (verdict /= status_value_converged .and. &
-            fit%gate%outcome%iterations < max_iterations) then
+        promised = fit%model%system%full_reduction
+        doubtful = verdict == status_step_converged .and. tiny_step .and. &
+            promised > max(telling*fit%point%cost, 16*fit%cost_noise())
+        stopping%last_reduction = 0
+        if (verdict /= status_value_converged .and. may_step) then
             if (last_step_holds(fit)) then
                 call move_to_trial(fit, stopping)
-                unfinished = verdict == status_step_converged .and. tiny_step .and. &
-                    stopping%last_reduction > max(telling*fit%point%cost, fit%cost_noise()) .and. &
-                    .not. stopping%is_exact(fit)
-                if (unfinished .or. .not. tiny_step .or. fit%gate%problem%has_jacobian) then
+                if (doubtful .and. .not. stopping%is_exact(fit)) then
                     call relinearize(fit)
                 else
-                    call multiply_transposed(fit%jacobian, fit%point%r, fit%model%gradient)
+                    call fit%differentiate(keep_jacobian=tiny_step .and. &
+                        .not. fit%gate%problem%has_jacobian)
                 end if
                 call fit%gate%end_iteration(fit%point%x, fit%point%cost, fit%model%gradient)
-                if (unfinished .or. .not. fit%linearized) return
             end if
         end if
-        if (stopping%is_exact(fit)) call fit%gate%outcome%finish(status_value_converged)
-        if (stopping%is_stationary(fit, options)) call fit%gate%outcome%finish(status_optimal)
-        call fit%gate%outcome%finish(verdict)
+
+        if (.not. fit%gate%outcome%running()) return
+        if (stopping%is_exact(fit)) then
+            call fit%gate%outcome%finish(status_value_converged)
+        else if (doubtful) then
+            if (stopping%last_reduction > promised/8) return
+            call conclude_or_recover(fit, stopping, region, options)
+        else if (stopping%is_stationary(fit, options)) then
+            call fit%gate%outcome%finish(status_optimal)
+        else
+            call fit%gate%outcome%finish(verdict)
+        end if
     end subroutine conclude
 
     !> Try the Gauss-Newton step, if it is modest and the budget would cover a Jacobian after it.
