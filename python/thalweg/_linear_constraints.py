@@ -55,3 +55,22 @@ def read_all(constraints: Iterable[Any], variables: int) -> LinearRows:
     return LinearRows(
         np.concatenate(matrices), np.concatenate(lowers), np.concatenate(uppers), sum(sizes, ())
     )
+
+
+def in_slsqp_order(rows: LinearRows, multipliers: Array) -> Array:
+    """Lay out a multiplier for each row as SciPy's SLSQP does, with one for each finite limit.
+
+    The equations come first. Each object then gives its lower limits and its upper ones, whose
+    multipliers are not negative; an object that has equations too comes after those with none.
+    """
+    equal = rows.lower == rows.upper
+    at_lower, at_upper = np.maximum(multipliers, 0.0), np.maximum(-multipliers, 0.0)
+    has_lower, has_upper = ~equal & (rows.lower > -np.inf), ~equal & (rows.upper < np.inf)
+    pure: list[Array] = []
+    mixed: list[Array] = []
+    first = 0
+    for size in rows.sizes:
+        own = slice(first, first := first + size)
+        parts = mixed if len(rows.sizes) > 1 and equal[own].any() else pure
+        parts += at_lower[own][has_lower[own]], at_upper[own][has_upper[own]]
+    return np.concatenate([multipliers[equal], *pure, *mixed])

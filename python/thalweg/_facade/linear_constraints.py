@@ -1,1 +1,5 @@
-__all__: list[str] = []
+"""Minimization and least squares under linear constraints."""
+
+from .._manual.linear_constraints import bcnls, lconf, lcong
+
+__all__ = ["bcnls", "lconf", "lcong"]

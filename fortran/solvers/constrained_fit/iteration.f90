@@ -1,0 +1,355 @@
+!> Nonlinear least squares under linear constraints: a trust-region method on a tensor model, whose
+!> iterates are feasible (after Hanson and Krogh 1992). It never calls the function. A driver
+!> supplies what fit%need asks for and calls resume(), until the outcome has ended.
+module thalweg_constrained_fit_iteration
+    use thalweg_constrained_fit_state, only: need_jacobian, need_noise, need_start, need_trial, &
+        resumable_fit
+    use thalweg_constrained_fit_step, only: damped_step, fit_model, fit_to_radius, &
+        follow_curvature, leeway
+    use thalweg_constrained_fit_stopping, only: is_crawling, needs_central, point_verdict, &
+        stall_verdict, step_verdict
+    use thalweg_fit_state, only: swap
+    use thalweg_kinds, only: all_finite, dp, eps, infinity
+    use thalweg_observer, only: progress
+    use thalweg_options, only: chosen
+    use thalweg_status, only: is_success, status_gradient_limit, status_iteration_limit, &
+        status_no_progress, status_not_finite, status_running, status_unbounded
+    use thalweg_vectors, only: dot, norm
+    implicit none
+    private
+    public :: resume
+
+    ! Ratios of actual to predicted reduction: enough to move, poor, and good.
+    real(dp), parameter :: acceptable = 1.0e-4_dp, poor = 0.25_dp, good = 0.75_dp
+
+contains
+
+    !> Take what the driver has supplied, and go on until the next need or the end.
+    subroutine resume(fit)
+        type(resumable_fit), intent(inout) :: fit
+
+        select case (fit%need)
+        case (need_start)
+            call swap(fit%point, fit%trial)
+            if (fit%point%cost < infinity) then
+                call ask_for_jacobian(fit)
+            else
+                call fit%outcome%finish(status_not_finite, "A residual, or the sum of squares, "// &
+                    "is NaN or infinite at the starting point.")
+            end if
+        case (need_jacobian)
+            call take_jacobian(fit)
+        case (need_trial)
+            call take_trial(fit)
+        case default
+            call restart_or_give_up(fit)
+        end select
+    end subroutine resume
+
+    pure subroutine ask_for_jacobian(fit)
+        type(resumable_fit), intent(inout) :: fit
+
+        fit%need = need_jacobian
+        fit%linearized = .false.
+    end subroutine ask_for_jacobian
+
+    !> Judge the point, and unless that ends the run, propose a step from it.
+    subroutine take_jacobian(fit)
+        type(resumable_fit), intent(inout) :: fit
+        real(dp) :: last_damping
+        integer :: verdict
+
+        last_damping = fit%damping
+        call measure_columns(fit)
+        if (.not. fit%linearized) then
+            call retreat(fit)
+            return
+        end if
+        call fit_model(fit)
+        call measure_full_step(fit)
+        verdict = point_verdict(fit)
+        associate (outcome => fit%outcome, options => fit%options)
+            if (fit%moved) call options%report(fit%point%x, progress(outcome%iterations, &
+                outcome%calls, fit%point%cost, maxval(abs(fit%region%report%residual)), &
+                fit%region%violation(fit%point%x)), outcome)
+            fit%moved = .false.
+            fit%shrunk = .false.
+            if (verdict /= status_running) then
+                call conclude(fit, verdict)
+            else if (outcome%iterations >= &
+                chosen(options%max_iterations, 1000 + 100*size(fit%step))) then
+                call outcome%finish(status_iteration_limit)
+            else if (outcome%gradients >= options%max_gradients) then
+                call outcome%finish(status_gradient_limit)
+            else
+                if (fit%radius == 0) call choose_radius(fit)
+                if (fit%length > leeway*fit%radius) call fit_to_radius(fit, last_damping/4)
+                call propose(fit)
+            end if
+        end associate
+    end subroutine take_jacobian
+
+    !> The gradient and the scales, if the Jacobian is finite.
+    subroutine measure_columns(fit)
+        type(resumable_fit), intent(inout) :: fit
+        ! However faint a column is, moving its variable by its own size counts for this share of
+        ! the residuals. Otherwise a variable with no effect yet would be thrown far away.
+        real(dp), parameter :: least_effect = 0.01_dp
+        real(dp) :: length
+        integer :: j, m
+
+        m = size(fit%point%r)
+        do j = 1, size(fit%gradient)
+            fit%column_norms(j) = norm(m, fit%jacobian(:, j))
+            fit%gradient(j) = dot(m, fit%jacobian(:, j), fit%point%r)
+        end do
+        fit%linearized = all_finite(fit%column_norms) .and. all_finite(fit%gradient)
+        if (.not. fit%linearized) return
+        length = sqrt(2*fit%point%cost)
+        call fit%source%calibrate(fit%point%x, length, fit%column_norms)
+        fit%peak(:) = max(fit%peak, fit%column_norms)
+        if (allocated(fit%options%typical_x)) then
+            fit%scale(:) = max(maxval(fit%peak*fit%options%typical_x), length, sqrt(tiny(eps)))/ &
+                fit%options%typical_x
+        else
+            fit%scale(:) = max(fit%peak, least_effect*length/max(abs(fit%point%x), fit%sizes), &
+                sqrt(tiny(eps)))
+        end if
+    end subroutine measure_columns
+
+    !> The undamped step, with the multipliers and the measures of optimality that it gives.
+    subroutine measure_full_step(fit)
+        type(resumable_fit), intent(inout) :: fit
+        real(dp) :: cost
+
+        call damped_step(fit, 0.0_dp)
+        call fit%region%explain(fit%point%x, fit%gradient)
+        cost = max(fit%point%cost, tiny(cost))
+        fit%last_full_step = fit%full_step
+        fit%full_step = infinity
+        fit%full_gain = 1
+        if (fit%length < infinity) then
+            fit%full_step = fit%relative(fit%step)
+            fit%full_gain = fit%model%reduction(fit%z, curved=.false.)/cost
+        end if
+        ! Those multipliers are poor if the step is long, as it is where J is near to singular.
+        if (fit%length > sqrt(cost)/100 .and. any(fit%region%report%sides /= 0) .or. &
+            fit%length == infinity) then
+            call fit%region%project_gradient(fit%point%x, fit%gradient, fit%other)
+        end if
+        fit%other(:) = merge(fit%column_norms, fit%scale, fit%column_norms > 0)
+        fit%cosine = maxval(abs(fit%region%report%residual)/fit%other)/sqrt(2*cost)
+    end subroutine measure_full_step
+
+    !> A radius that lets x change by its own size, or if x is near zero, promises real progress.
+    pure subroutine choose_radius(fit)
+        type(resumable_fit), intent(inout) :: fit
+        real(dp), parameter :: near_zero = 1.0e-3_dp
+        real(dp) :: downhill
+
+        fit%other(:) = fit%region%report%residual/fit%scale
+        downhill = norm(size(fit%other), fit%other)
+        fit%other(:) = fit%scale*fit%point%x
+        fit%radius = norm(size(fit%other), fit%other)
+        if (fit%radius <= near_zero*downhill) fit%radius = max(downhill, tiny(eps))
+        if (fit%outcome%iterations > 0 .or. .not. fit%options%initial_radius > 0) return
+        fit%radius = fit%options%initial_radius*unit_length(fit)
+    end subroutine choose_radius
+
+    !> The scaled length of a step of one in the options' terms.
+    pure real(dp) function unit_length(fit)
+        type(resumable_fit), intent(in) :: fit
+
+        unit_length = 1
+        if (allocated(fit%options%typical_x)) unit_length = fit%scale(1)*fit%options%typical_x(1)
+    end function unit_length
+
+    !> Turn the linear model's step into a trial point, unless it is too slight to be worth one.
+    subroutine propose(fit)
+        type(resumable_fit), intent(inout) :: fit
+        real(dp) :: shortest
+        logical :: curved
+
+        if (fit%length == infinity) then
+            call stall(fit)
+            return
+        end if
+        fit%linear_gain = fit%model%reduction(fit%z, curved=.false.)/fit%point%cost
+        curved = fit%curved .and. fit%model%terms > 0 .and. fit%linear_gain > 64*fit%noise()
+        if (curved) curved = follow_curvature(fit)
+        fit%linear_gain = fit%model%reduction(fit%z, curved=.false.)/fit%point%cost
+        fit%curved_gain = fit%model%reduction(fit%z, curved=.true.)/fit%point%cost
+        fit%gain = merge(fit%curved_gain, fit%linear_gain, curved)
+        fit%trial%x(:) = fit%point%x + fit%step
+        call fit%region%bounds%admit(fit%trial%x)
+
+        ! A forward difference is wrong about any step that is shorter than its own.
+        shortest = merge(sqrt(fit%source%precision), eps, fit%source%forward)
+        if (all(fit%trial%x == fit%point%x) .or. fit%shrunk .and. &
+            .not. (fit%relative(fit%step) > shortest .and. fit%gain > fit%noise()/16)) then
+            call stall(fit)
+        else
+            fit%need = need_trial
+        end if
+    end subroutine propose
+
+    !> Move to the trial point, or try a shorter step on a model that has learnt from this one.
+    subroutine take_trial(fit)
+        type(resumable_fit), intent(inout) :: fit
+        ! Residuals that have grown by more than this say nothing of the function nearby.
+        real(dp), parameter :: wild = 1.0e4_dp
+        real(dp) :: gain, ratio
+        logical :: lost_in_noise
+
+        gain = 1 - fit%trial%cost/fit%point%cost
+        ratio = -1
+        if (fit%gain > 0) ratio = gain/fit%gain
+        if (gain > -infinity) fit%closing = step_verdict(fit, gain)
+        lost_in_noise = fit%damping == 0 .and. fit%full_gain <= fit%noise()
+        if (gain > -wild .and. fit%curved_gain /= fit%linear_gain) then
+            fit%curved = abs(gain - fit%curved_gain) < abs(gain - fit%linear_gain)
+        end if
+
+        if ((lost_in_noise .or. fit%closing /= status_running) .and. gain >= -fit%noise()) then
+            call advance(fit, sharpen=lost_in_noise)
+        else if (fit%closing /= status_running) then
+            call conclude(fit, fit%closing)
+        else if (ratio >= acceptable) then
+            if (is_crawling(fit, gain)) fit%closing = status_unbounded
+            call resize(fit, ratio)
+            call advance(fit, sharpen=.false.)
+        else
+            call resize(fit, ratio)
+            if (gain > -wild) call fit%remember()
+            call fit_model(fit)
+            call fit_to_radius(fit, 4*fit%damping)
+            call propose(fit)
+        end if
+    end subroutine take_trial
+
+    pure subroutine resize(fit, ratio)
+        type(resumable_fit), intent(inout) :: fit
+        real(dp), intent(in) :: ratio
+
+        if (ratio < poor) then
+            ! Where a parabola along the step has its minimum.
+            fit%radius = min(fit%radius, fit%length)*max(0.25_dp, min(0.5_dp, 1/(2 - ratio)))
+            fit%shrunk = .true.
+        else if (ratio > good) then
+            fit%radius = max(fit%radius, fit%length*merge(2, 3, fit%shrunk .or. ratio < 0.9_dp))
+        end if
+        if (fit%options%max_step > 0) then
+            fit%radius = min(fit%radius, fit%options%max_step*unit_length(fit)/leeway)
+        end if
+    end subroutine resize
+
+    subroutine advance(fit, sharpen)
+        type(resumable_fit), intent(inout) :: fit
+        logical, intent(in) :: sharpen
+        logical :: same_jacobian
+
+        if (fit%closing /= status_running) then
+            if (needs_central(fit, fit%closing)) call turn_central(fit)
+        else if (sharpen .and. fit%source%forward) then
+            call turn_central(fit)
+        end if
+        ! Within this distance a new difference would be no more accurate than the old.
+        same_jacobian = fit%closing /= status_running .and. fit%differenced .and. &
+            fit%full_step <= 4*sqrt(fit%source%precision)
+        call swap(fit%point, fit%trial)
+        call fit%remember()
+        fit%outcome%iterations = fit%outcome%iterations + 1
+        fit%moved = .true.
+        if (same_jacobian) then
+            call take_jacobian(fit)
+        else
+            call ask_for_jacobian(fit)
+        end if
+    end subroutine advance
+
+    !> What forward differences led to is void.
+    pure subroutine turn_central(fit)
+        type(resumable_fit), intent(inout) :: fit
+
+        fit%source%forward = .false.
+        fit%closing = status_running
+        fit%full_step = infinity
+    end subroutine turn_central
+
+    !> End the run with a verdict, unless it needs a better Jacobian to stand on.
+    subroutine conclude(fit, verdict)
+        type(resumable_fit), intent(inout) :: fit
+        integer, value :: verdict
+
+        if (verdict == status_unbounded) then
+            call fit%outcome%finish(verdict, "The residuals have levelled off, but the trust "// &
+                "region limits every step. The minimum may be far away, or at infinity.")
+        else if (needs_central(fit, verdict) .and. &
+            fit%outcome%gradients < fit%options%max_gradients) then
+            call turn_central(fit)
+            call ask_for_jacobian(fit)
+        else
+            call fit%outcome%finish(verdict)
+        end if
+    end subroutine conclude
+
+    !> The Jacobian is not finite. Go back to the last point, if there is one, and try nearer.
+    subroutine retreat(fit)
+        type(resumable_fit), intent(inout) :: fit
+
+        if (fit%moved) then
+            fit%point%x(:) = fit%past_x(:, 1)
+            fit%point%r(:) = fit%past_r(:, 1)
+            fit%point%cost = dot(size(fit%point%r), fit%point%r, fit%point%r)/2
+            fit%radius = fit%length/4
+            fit%stored = 0
+            fit%moved = .false.
+            fit%closing = status_running
+        else if (fit%radius == 0 .and. fit%outcome%iterations == 0) then
+            call fit%outcome%finish(status_not_finite, &
+                "The Jacobian is NaN or infinite at the starting point.")
+        else
+            call fit%outcome%finish(status_no_progress, &
+                "The Jacobian is not finite at the best point.")
+        end if
+    end subroutine retreat
+
+    !> No step lowers the cost.
+    subroutine stall(fit)
+        type(resumable_fit), intent(inout) :: fit
+
+        if (fit%source%forward) then
+            call turn_central(fit)
+            call start_afresh(fit)
+        else if (is_success(stall_verdict(fit))) then
+            call fit%outcome%finish(stall_verdict(fit))
+        else
+            fit%need = need_noise
+        end if
+    end subroutine stall
+
+    !> The noise has been measured, and may explain the stall. If not, the scales may be at fault.
+    subroutine restart_or_give_up(fit)
+        type(resumable_fit), intent(inout) :: fit
+        integer, parameter :: max_restarts = 2
+
+        fit%restarts = fit%restarts + 1
+        if (fit%restarts > max_restarts) then
+            call fit%outcome%finish(stall_verdict(fit))
+        else
+            call start_afresh(fit)
+        end if
+    end subroutine restart_or_give_up
+
+    !> Forget what was learnt from a poor Jacobian, or far from here.
+    pure subroutine start_afresh(fit)
+        type(resumable_fit), intent(inout) :: fit
+
+        fit%peak(:) = 0
+        fit%radius = 0
+        fit%stored = 0
+        fit%full_step = infinity
+        call ask_for_jacobian(fit)
+    end subroutine start_afresh
+
+end module thalweg_constrained_fit_iteration

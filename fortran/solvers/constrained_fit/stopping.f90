@@ -1,0 +1,163 @@
+!> When a constrained fit should stop. The tests on steps count only for a full one, so that a
+!> small trust region never passes for convergence.
+module thalweg_constrained_fit_stopping
+    use thalweg_constrained_fit_state, only: resumable_fit
+    use thalweg_kinds, only: dp, eps
+    use thalweg_options, only: chosen
+    use thalweg_status, only: status_no_progress, status_optimal, status_reduction_converged, &
+        status_rounding_limit, status_running, status_step_converged, status_value_converged
+    use thalweg_tolerances, only: relative_length
+    use thalweg_vectors, only: norm
+    implicit none
+    private
+    public :: point_verdict, step_verdict, stall_verdict, is_crawling, needs_central
+    public :: classical_tolerance
+
+    !> The default of the classical tests on the length of the residuals.
+    real(dp), parameter, public :: classical_reduction = 1.0e-5_dp
+    ! So many steps in a row show a pattern: see `creeping` and `crawling`.
+    integer, parameter :: patience = 5
+
+contains
+
+    !> The default of the other classical tests, for arithmetic of the given precision.
+    pure real(dp) function classical_tolerance(precision)
+        real(dp), intent(in) :: precision
+        classical_tolerance = min(1.0e-5_dp, sqrt(precision))
+    end function classical_tolerance
+
+    !> The test that the linearized point passes, or status_running.
+    pure integer function point_verdict(fit) result(verdict)
+        type(resumable_fit), intent(in) :: fit
+        real(dp) :: length, absolute
+
+        length = sqrt(2*fit%point%cost)
+        absolute = merge(classical_tolerance(fit%source%precision), 0.0_dp, fit%options%classical)
+        if (length <= chosen(fit%options%absolute_tolerance, absolute)) then
+            verdict = status_value_converged
+        else if (length <= 2*fit%residual_noise()) then
+            verdict = merge(status_rounding_limit, status_value_converged, fit%options%classical)
+        else if (fit%closing /= status_running) then
+            verdict = fit%closing
+        else if (fit%cosine <= chosen(fit%options%gradient_tolerance, &
+            fit%source%precision**(2/3.0_dp))) then
+            verdict = status_optimal
+        else if (fit%full_gain <= fit%noise() .and. fit%full_step > 0.9_dp*fit%last_full_step) then
+            ! Below the noise in the cost, steps are trusted only for as long as they shrink.
+            verdict = status_rounding_limit
+        else if (fit%creeping >= patience) then
+            verdict = status_step_converged
+        else
+            verdict = status_running
+        end if
+    end function point_verdict
+
+    !> The test that the trial passes, or status_running. It lowered the cost by the share `gain`.
+    integer function step_verdict(fit, gain) result(verdict)
+        type(resumable_fit), intent(inout) :: fit
+        real(dp), intent(in) :: gain
+        ! A fall in the cost that belies a tiny step: some x is far larger than its range.
+        real(dp), parameter :: telling = 1.0e-3_dp
+        real(dp) :: length, tolerance
+        logical :: short
+
+        verdict = status_running
+        if (fit%damping > 0) return
+        fit%step(:) = fit%trial%x - fit%point%x
+        associate (options => fit%options, precision => fit%source%precision)
+            if (options%classical) then
+                ! The quadratic terms may have shortened the step, and they may be wrong.
+                length = norm(size(fit%step), fit%step)* &
+                    max(1.0_dp, fit%full_step/max(fit%relative(fit%step), tiny(eps)))
+                fit%outcome%absolute_step = length <= options%absolute_step_tolerance
+                short = fit%outcome%absolute_step .or. length <= norm(size(fit%step), fit%trial%x)* &
+                    chosen(options%step_tolerance, classical_tolerance(precision))
+            else
+                tolerance = chosen(options%step_tolerance, 2*sqrt(precision))
+                short = fit%full_step <= tolerance
+                if (fit%full_step <= 4*sqrt(precision) .and. gain > max(telling, fit%noise())) then
+                    short = .false.
+                end if
+                ! A zero at which the Jacobian is singular is approached at a steady rate, and if
+                ! it lies at x = 0 the relative steps never shrink.
+                fit%creeping = merge(fit%creeping + 1, 0, gain > 0.5_dp .and. &
+                    relative_length(fit%step, fit%point%x, fit%sizes) <= 2*sqrt(eps))
+            end if
+        end associate
+        if (short) then
+            verdict = status_step_converged
+        else if (is_slight(fit, gain) .and. fit%full_gain <= reduction_tolerance(fit)) then
+            verdict = status_reduction_converged
+        end if
+    end function step_verdict
+
+    !> The tolerance on a share of the cost. The classical one is on its square root.
+    pure real(dp) function reduction_tolerance(fit)
+        type(resumable_fit), intent(in) :: fit
+
+        if (fit%options%classical) then
+            reduction_tolerance = 2*chosen(fit%options%function_tolerance, classical_reduction)
+        else
+            reduction_tolerance = chosen(fit%options%function_tolerance, 0.0_dp)
+        end if
+    end function reduction_tolerance
+
+    !> Whether the trial changed the cost by next to nothing, and the model said that it would.
+    pure logical function is_slight(fit, gain)
+        type(resumable_fit), intent(in) :: fit
+        real(dp), intent(in) :: gain
+        real(dp) :: tolerance, allowed_error
+
+        tolerance = reduction_tolerance(fit)
+        allowed_error = merge(classical_reduction, tolerance, fit%options%classical)
+        allowed_error = 2*chosen(fit%options%prediction_tolerance, allowed_error)
+        is_slight = abs(gain) < tolerance .and. abs(gain - fit%gain) <= allowed_error .and. &
+            abs(max(gain, 0.0_dp) - fit%gain) <= tolerance
+    end function is_slight
+
+    !> Take note of an accepted trial. True once the cost has levelled off although the gradient has
+    !> not and the trust region holds every step back, as happens when the minimum is at infinity.
+    logical function is_crawling(fit, gain)
+        type(resumable_fit), intent(inout) :: fit
+        real(dp), intent(in) :: gain
+
+        fit%crawling = merge(fit%crawling + 1, 0, fit%damping > 0 .and. is_slight(fit, gain) .and. &
+            fit%cosine**2 > reduction_tolerance(fit))
+        is_crawling = fit%crawling >= patience
+    end function is_crawling
+
+    !> The status of a point from which no step lowers the cost. The model may miss the curvature
+    !> of large residuals, so a small gradient is believed whatever the model promises.
+    pure integer function stall_verdict(fit) result(verdict)
+        type(resumable_fit), intent(in) :: fit
+
+        ! A cosine this small promises a reduction that is lost in the noise, even if the model has
+        ! only a thousandth of the true curvature.
+        verdict = merge(status_rounding_limit, status_no_progress, &
+            fit%cosine <= min(32*sqrt(fit%noise()), 0.1_dp) .or. fit%full_gain <= 16*fit%noise())
+    end function stall_verdict
+
+    !> Whether a verdict was reached by forward differences whose errors could have decided it.
+    pure logical function needs_central(fit, verdict)
+        type(resumable_fit), intent(in) :: fit
+        integer, intent(in) :: verdict
+        real(dp) :: tolerance
+
+        needs_central = fit%source%forward
+        if (.not. needs_central .or. fit%options%accurate_jacobian) return
+        select case (verdict)
+        case (status_value_converged)
+            tolerance = 1
+        case (status_reduction_converged)
+            tolerance = reduction_tolerance(fit)
+        case (status_step_converged)
+            tolerance = max(fit%options%step_tolerance, 0.0_dp)
+        case (status_optimal)
+            tolerance = fit%options%gradient_tolerance
+        case default
+            tolerance = 0
+        end select
+        needs_central = tolerance < 64*sqrt(fit%source%precision)
+    end function needs_central
+
+end module thalweg_constrained_fit_stopping

@@ -1,0 +1,359 @@
+!> Minimization under linear constraints, by a feasible-point quasi-Newton method (Gill, Murray and
+!> Wright 1981, chapter 5). Each step minimizes a BFGS model over the whole region, so that many
+!> constraints can enter or leave the active set at once, and a line search follows it.
+module thalweg_feasible_point
+    use thalweg_bfgs_factor, only: bfgs_factor
+    use thalweg_feasible_start, only: end_if_infeasible, enter, survey
+    use thalweg_feasible_stopping, only: feasible_stopping, value_noise
+    use thalweg_gradient_source, only: gradient_source
+    use thalweg_iterate, only: iterate, swap
+    use thalweg_kinds, only: all_finite, dp, infinity, is_finite
+    use thalweg_line_search, only: line_search
+    use thalweg_linear_rows, only: constraint_report, linear_constraints, no_conflict
+    use thalweg_objective_gateway, only: objective_gateway
+    use thalweg_observer, only: progress
+    use thalweg_options, only: automatic, chosen, solver_options
+    use thalweg_outcome, only: solver_outcome
+    use thalweg_polyhedron, only: polyhedron
+    use thalweg_problems, only: objective_problem
+    use thalweg_status, only: status_iteration_limit, status_no_progress, status_optimal, &
+        status_reduction_converged, status_rounding_limit, status_running, &
+        status_step_converged, status_stopped, status_unbounded
+    use thalweg_stencils, only: first_typical
+    use thalweg_stopping, only: scaled_norm
+    use thalweg_vectors, only: dot, norm
+    implicit none
+    private
+    public :: minimize_feasible_point
+
+    !> Sees more of a run than an observer does: the first feasible point, and each iterate.
+    type, abstract, public :: active_set_monitor
+    contains
+        procedure(show_iterate), deferred :: show
+    end type active_set_monitor
+
+    abstract interface
+        subroutine show_iterate(self, iteration, point, report)
+            import :: active_set_monitor, constraint_report, iterate
+            implicit none
+            class(active_set_monitor), intent(inout) :: self
+            integer, intent(in) :: iteration
+            type(iterate), intent(in) :: point
+            type(constraint_report), intent(in) :: report
+        end subroutine show_iterate
+    end interface
+
+    type, extends(solver_options), public :: feasible_point_options
+        !> Stop when the Euclidean norm of the Lagrangian's gradient is no more than this, rather
+        !> than by the test on gradient_tolerance, which needs no scales.
+        real(dp) :: residual_tolerance = automatic
+        class(active_set_monitor), pointer :: monitor => null()
+    end type feasible_point_options
+
+    type, extends(solver_outcome), public :: feasible_point_outcome
+        !> The gradient at the last iterate, to which the multipliers belong too.
+        real(dp), allocatable :: gradient(:)
+        type(constraint_report) :: constraints
+    end type feasible_point_outcome
+
+    !> The state of a run.
+    type :: walk
+        type(objective_gateway) :: gate
+        type(gradient_source) :: source
+        type(polyhedron) :: region
+        type(bfgs_factor) :: hessian
+        type(line_search) :: search
+        type(feasible_stopping) :: stopping
+        !> `reduced` is the point with the gradient of the Lagrangian in place of its own.
+        type(iterate) :: point, trial, reduced
+        !> The model's step from the point, the last step taken, and scratch.
+        real(dp), allocatable :: step(:), taken(:), work(:)
+        !> The value at which the model was last reset.
+        real(dp) :: reset_value = infinity
+        integer :: noise_checks = 0
+    end type walk
+
+contains
+
+    subroutine minimize_feasible_point(problem, constraints, start, options, outcome)
+        class(objective_problem), intent(inout), target :: problem
+        type(linear_constraints), intent(in) :: constraints
+        real(dp), intent(in) :: start(:)
+        type(feasible_point_options), intent(in), target :: options
+        type(feasible_point_outcome), intent(out), target :: outcome
+        type(walk), target :: run
+        integer :: verdict, max_iterations
+
+        call run%gate%open(problem, start, options, outcome)
+        call run%region%define(constraints, run%gate%bounds, options%observer, outcome)
+        call prepare(run, start)
+        if (.not. outcome%running()) return
+        call begin(run, start, options)
+        max_iterations = chosen(options%max_iterations, 2000 + 200*size(start))
+
+        do while (outcome%running())
+            verdict = run%stopping%verdict(run%gate, run%source, run%reduced, run%step)
+            if (verdict /= status_running) then
+                call conclude_or_recover(run, verdict)
+            else if (outcome%iterations >= max_iterations) then
+                call outcome%finish(status_iteration_limit)
+            else if (found_lower(run)) then
+                call advance(run, options)
+            else
+                call conclude_or_recover(run, status_no_progress)
+            end if
+        end do
+        call hand_over(run, outcome)
+    end subroutine minimize_feasible_point
+
+    !> Allocate everything, and move the outcome's x into the region.
+    subroutine prepare(run, start)
+        type(walk), intent(inout) :: run
+        real(dp), intent(in) :: start(:)
+        integer :: n, stat
+
+        associate (outcome => run%gate%outcome)
+            if (.not. outcome%running()) return
+            n = size(start)
+            allocate (run%step(n), run%taken(n), run%work(n), stat=stat)
+            if (stat == 0) call run%hessian%prepare(n, stat)
+            call outcome%check_allocation(stat)
+            call run%point%prepare(n, outcome)
+            call run%trial%prepare(n, outcome)
+            call run%reduced%prepare(n, outcome)
+            call run%search%spare%prepare(n, outcome)
+            call survey(run%region, start, run%gate%options, outcome)
+            call enter(run%region, outcome%x, outcome)
+        end associate
+    end subroutine prepare
+
+    !> Evaluate at the first point, and propose the first step.
+    subroutine begin(run, start, options)
+        type(walk), intent(inout) :: run
+        real(dp), intent(in) :: start(:)
+        type(feasible_point_options), intent(in) :: options
+
+        associate (gate => run%gate, point => run%point)
+            if (run%region%report%conflict /= no_conflict) then
+                point%x(:) = gate%outcome%x
+                call gate%value(point%x, point%value)
+                call end_if_infeasible(run%region, gate%outcome)
+                return
+            end if
+            call gate%first_value(point%x, point%value)
+            call run%source%prepare(gate, point%x, point%value)
+            if (.not. gate%outcome%running()) return
+            ! What a projection leaves of a variable may be mere rounding, so the start is asked.
+            if (.not. allocated(options%typical_x)) then
+                run%source%typical(:) = min(first_typical(start), run%region%sizes)
+            end if
+            call run%source%evaluate(gate, point%x, point%value, point%gradient)
+            call gate%check_start(all_finite(point%gradient), "The gradient")
+            if (.not. gate%outcome%running()) return
+            call assess(run)
+            call run%stopping%prepare(gate, run%reduced)
+        end associate
+        run%stopping%residual_tolerance = options%residual_tolerance
+        if (options%residual_tolerance >= 0) then
+            run%stopping%tolerance%gradient = options%residual_tolerance
+        end if
+        call reset_model(run)
+        if (associated(options%monitor)) call options%monitor%show(0, run%point, run%region%report)
+    end subroutine begin
+
+    !> Find the multipliers that suit the point best, whatever the model.
+    subroutine assess(run)
+        type(walk), intent(inout) :: run
+
+        call run%region%project_gradient(run%point%x, run%point%gradient, run%step)
+        call reduce(run)
+    end subroutine assess
+
+    pure subroutine reduce(run)
+        type(walk), intent(inout) :: run
+
+        run%reduced%x(:) = run%point%x
+        run%reduced%value = run%point%value
+        run%reduced%gradient(:) = run%region%report%residual
+    end subroutine reduce
+
+    !> After assess(), start from a model whose first step is about as long as the sizes.
+    subroutine reset_model(run)
+        type(walk), intent(inout) :: run
+        real(dp) :: curvature
+
+        run%work(:) = run%reduced%gradient*run%region%sizes
+        curvature = norm(size(run%work), run%work)
+        call run%hessian%reset(merge(curvature, 1.0_dp, curvature > 0 .and. is_finite(curvature)))
+        call propose(run)
+    end subroutine reset_model
+
+    !> The step to the model's minimum in the region, and its multipliers.
+    subroutine propose(run)
+        type(walk), intent(inout) :: run
+
+        call run%region%qp%set_factor(run%hessian%l)
+        ! If the model is too near to singular for this, the zero step leads to its being reset.
+        if (.not. run%region%step_from(run%point%x, run%point%gradient, run%step)) run%step(:) = 0
+        call run%region%explain(run%point%x, run%point%gradient)
+        call reduce(run)
+    end subroutine propose
+
+    !> Whether there is a point to move to, which is then the trial. Where the values can no longer
+    !> tell a better point from a worse, the model's step is taken on trust.
+    logical function found_lower(run) result(found)
+        type(walk), intent(inout) :: run
+        real(dp) :: noise, longest
+
+        associate (gate => run%gate, point => run%point, trial => run%trial, step => run%step)
+            found = .false.
+            if (all(step == 0)) return
+            noise = value_noise(gate, run%region, point)
+            if (-dot(size(step), point%gradient, step) > 8*noise) then
+                longest = min(run%region%room(point%x, step), &
+                    run%stopping%max_step/scaled_norm(gate, step))
+                call run%search%run(gate, run%source, point, step, 1.0_dp, longest, trial)
+                found = run%search%found
+            else if (.not. run%source%forward) then
+                trial%x(:) = point%x + step
+                call gate%bounds%admit(trial%x)
+                trial%value = infinity
+                if (any(trial%x /= point%x)) call gate%value(trial%x, trial%value)
+                if (trial%value > point%value + 2*noise) return
+                call run%source%evaluate(gate, trial%x, trial%value, trial%gradient)
+                found = all_finite(trial%gradient)
+            end if
+        end associate
+    end function found_lower
+
+    !> Move to the trial point, learn from the step, and propose the next.
+    subroutine advance(run, options)
+        type(walk), intent(inout) :: run
+        type(feasible_point_options), intent(in) :: options
+        ! Forward differences mislead once the steps are within this multiple of their own.
+        real(dp), parameter :: close = 16
+        integer :: active
+
+        associate (gate => run%gate, outcome => run%gate%outcome, report => run%region%report)
+            run%taken(:) = run%trial%x - run%point%x
+            run%hessian%s(:) = run%taken/run%region%sizes
+            run%hessian%y(:) = (run%trial%gradient - run%point%gradient)*run%region%sizes
+            call run%hessian%update()
+            call swap(run%point, run%trial)
+            active = count(report%sides /= 0) + count(report%bound_sides /= 0)
+            call propose(run)
+            ! A step that met a new constraint may be short for that reason alone.
+            call run%stopping%note_step(gate, run%source, run%trial, run%reduced, run%taken, &
+                cut_short=count(report%sides /= 0) + count(report%bound_sides /= 0) > active .and. &
+                run%point%value < run%trial%value)
+
+            outcome%iterations = outcome%iterations + 1
+            if (associated(options%monitor)) then
+                call options%monitor%show(outcome%iterations, run%point, report)
+            end if
+            call options%report(run%point%x, progress(outcome%iterations, outcome%calls, &
+                run%point%value, maxval(abs(report%residual)), run%region%violation(run%point%x)), &
+                outcome)
+            if (run%source%forward .and. &
+                run%stopping%last_step < close*sqrt(gate%problem%precision)) call sharpen(run)
+        end associate
+    end subroutine advance
+
+    !> Turn to central differences, unless they fail.
+    subroutine sharpen(run)
+        type(walk), intent(inout) :: run
+
+        run%work(:) = run%point%gradient
+        call run%source%sharpen(run%gate, run%point%x, run%point%value, run%work)
+        if (all_finite(run%work)) run%point%gradient(:) = run%work
+        call propose(run)
+    end subroutine sharpen
+
+    !> End the run, unless a better gradient, a fresh model or a true measure of the noise may help.
+    subroutine conclude_or_recover(run, verdict)
+        type(walk), intent(inout) :: run
+        integer, intent(in) :: verdict
+
+        call run%stopping%forget_steps()
+        associate (gate => run%gate, outcome => run%gate%outcome)
+            if (verdict == status_unbounded .or. .not. outcome%running()) then
+                call outcome%finish(verdict)
+            else if (run%source%forward) then
+                call sharpen(run)
+            else if (run%stopping%is_stationary(gate, run%reduced)) then
+                call outcome%finish(status_optimal)
+            else
+                if (.not. allocated(gate%options%typical_x)) then
+                    run%region%sizes(:) = max(abs(run%point%x), run%source%typical)
+                    call run%region%rescale()
+                end if
+                call assess(run)
+                if (run%stopping%is_stationary(gate, run%reduced)) then
+                    call outcome%finish(status_optimal)
+                else
+                    call examine_stall(run, verdict)
+                end if
+            end if
+        end associate
+    end subroutine conclude_or_recover
+
+    subroutine examine_stall(run, verdict)
+        type(walk), intent(inout) :: run
+        integer, intent(in) :: verdict
+        integer, parameter :: max_noise_checks = 3
+        real(dp) :: distance
+
+        associate (gate => run%gate, outcome => run%gate%outcome, f => run%point%value, &
+            precision => run%gate%problem%precision)
+            distance = run%stopping%distance_to_minimum(gate, run%region, run%point, run%step, &
+                run%work)
+            if (distance <= max(run%stopping%tolerance%step, 4*precision)) then
+                call outcome%finish(merge(verdict, status_rounding_limit, &
+                    any(verdict == [status_step_converged, status_reduction_converged])))
+                return
+            end if
+            if (run%noise_checks < max_noise_checks) then
+                run%noise_checks = run%noise_checks + 1
+                if (run%source%measure_noise(gate, run%point%x, f, run%work)) then
+                    if (.not. gate%problem%has_gradient) call sharpen(run)
+                    run%reset_value = infinity
+                end if
+            end if
+            if (f < run%reset_value - 16*gate%noise(f)) then
+                run%reset_value = f - sqrt(precision)*abs(f)
+                call assess(run)
+                call reset_model(run)
+            else
+                call outcome%finish(merge(status_rounding_limit, status_no_progress, &
+                    distance <= sqrt(precision)))
+            end if
+        end associate
+    end subroutine examine_stall
+
+    !> The gateway's best point may be one of a difference, just outside the region. So a run that
+    !> was cut short returns the lowest of the points that the searches tried.
+    subroutine hand_over(run, outcome)
+        type(walk), intent(inout) :: run
+        type(feasible_point_outcome), intent(inout), target :: outcome
+
+        if (all_finite(run%point%gradient)) then
+            outcome%optimality = maxval(abs(run%region%report%residual))
+            outcome%gradient = run%point%gradient
+            ! A limit that only cut the polishing short does not spoil a point that passed the test.
+            if (outcome%status /= status_stopped .and. .not. run%source%forward) then
+                if (run%stopping%is_stationary(run%gate, run%reduced)) outcome%status = status_optimal
+            end if
+        end if
+        if (.not. outcome%succeeded()) then
+            if (run%trial%value < run%point%value) call swap(run%point, run%trial)
+            if (run%search%spare%value < run%point%value) call swap(run%point, run%search%spare)
+        end if
+        if (run%point%value < infinity) then
+            outcome%x(:) = run%point%x
+            outcome%value = run%point%value
+        end if
+        outcome%constraints = run%region%report
+        outcome%constraints%violation = run%region%violation(outcome%x)
+    end subroutine hand_over
+
+end module thalweg_feasible_point

@@ -1,0 +1,76 @@
+!> Callbacks: the function and, optionally, its gradient. Each column of `normals` is a row.
+subroutine feasible_point(session, n, m, start, normals, lower, upper)
+    use thalweg_feasible_point, only: feasible_point_options, feasible_point_outcome, &
+        minimize_feasible_point
+    use thalweg_kinds, only: dp, int64
+    use thalweg_linear_rows, only: linear_constraints
+    use thalweg_link, only: python_link
+    use thalweg_python_constraints, only: put_report, take_constraints
+    use thalweg_python_problems, only: python_objective
+    implicit none
+    integer(int64), intent(in) :: session
+    integer, intent(in) :: n, m
+    real(dp), intent(in) :: start(n), normals(n, m), lower(m), upper(m)
+    type(python_link), target :: link
+    type(python_objective) :: problem
+    type(linear_constraints) :: constraints
+    type(feasible_point_options) :: options
+    type(feasible_point_outcome) :: outcome
+
+    call link%open(session, options)
+    call link%get("residual_tolerance", options%residual_tolerance)
+    call problem%connect(link)
+    call take_constraints(normals, lower, upper, constraints)
+    call link%begin()
+    call minimize_feasible_point(problem, constraints, start, options, outcome)
+    call link%finish(outcome)
+    call link%put("njev", outcome%gradients)
+    call link%put("optimality", outcome%optimality)
+    if (allocated(outcome%gradient)) call link%put("jac", outcome%gradient)
+    call put_report(link, outcome%constraints)
+end subroutine feasible_point
+
+!> Callbacks: the residuals and, optionally, their Jacobian. Each column of `normals` is a row.
+subroutine constrained_fit(session, n, m, start, normals, lower, upper)
+    use thalweg_constrained_fit, only: constrained_fit_options, constrained_fit_outcome, &
+        first_point, solve_constrained_fit
+    use thalweg_kinds, only: dp, int64
+    use thalweg_linear_rows, only: linear_constraints
+    use thalweg_link, only: python_link
+    use thalweg_python_constraints, only: put_report, take_constraints
+    use thalweg_python_problems, only: python_residuals
+    implicit none
+    integer(int64), intent(in) :: session
+    integer, intent(in) :: n, m
+    real(dp), intent(in) :: start(n), normals(n, m), lower(m), upper(m)
+    type(python_link), target :: link
+    type(python_residuals) :: problem
+    type(linear_constraints) :: constraints
+    type(constrained_fit_options) :: options
+    type(constrained_fit_outcome) :: outcome
+
+    call link%open(session, options)
+    call link%get("absolute_tolerance", options%absolute_tolerance)
+    call link%get("accurate_jacobian", options%accurate_jacobian)
+    call link%get("max_terms", options%max_terms)
+    call link%get("nearness_tolerance", options%nearness_tolerance)
+    call link%get("max_condition", options%max_condition)
+    call link%get("absolute_step_tolerance", options%absolute_step_tolerance)
+    call link%get("prediction_tolerance", options%prediction_tolerance)
+    call take_constraints(normals, lower, upper, constraints)
+    call link%describe(problem)
+    call problem%connect(link, first_point(problem, constraints, start, options))
+    call link%begin()
+    call solve_constrained_fit(problem, constraints, start, options, outcome)
+    call link%finish(outcome)
+    call link%put("cost", outcome%value)
+    call link%put("njev", outcome%gradients)
+    call link%put("optimality", outcome%optimality)
+    call link%put("_absolute_step", outcome%absolute_step)
+    if (allocated(outcome%residuals)) call link%put("fun", outcome%residuals)
+    if (allocated(outcome%jacobian)) then
+        call link%put("jac", outcome%jacobian)
+        call link%put("grad", outcome%gradient)
+    end if
+    call put_report(link, outcome%constraints)
+end subroutine constrained_fit

@@ -1,0 +1,19 @@
+"""The feasible-point quasi-Newton method, for `minimize` when every constraint is linear."""
+
+from .. import _core
+from .._checks import tolerance
+from .._linear_constraints import in_slsqp_order, read_all
+from .._result import Result
+from .request import Request
+
+
+def run(request: Request) -> Result:
+    rows = read_all(request.constraints, request.x0.size)
+    options, unread = request.options, request.unread
+    options.setdefault("gradient_tolerance", request.tol)
+    options["function_tolerance"] = tolerance("ftol", unread.pop("ftol", None))
+    options["step_tolerance"] = tolerance("xtol", unread.pop("xtol", None))
+    result = request.solve(_core.feasible_point, rows.matrix.T, rows.lower, rows.upper)
+    result["multipliers"] = in_slsqp_order(rows, result["row_multipliers"])
+    result["method"] = "feasible-point quasi-Newton"
+    return result
