@@ -9,19 +9,18 @@ module thalweg_python_constraints
 
 contains
 
-    !> `normals` is the transpose of the matrix, as which NumPy's usual layout arrives uncopied.
-    !> If memory runs out the constraints stay unallocated, and the solver refuses them.
-    subroutine take_constraints(normals, lower, upper, constraints)
-        real(dp), intent(in) :: normals(:, :), lower(:), upper(:)
+    !> They travel as options, since f2py refuses arrays with no elements. The matrix is flat,
+    !> column after column. Without it the constraints stay incomplete, and the solver refuses them.
+    subroutine take_constraints(link, n, constraints)
+        type(python_link), intent(in) :: link
+        integer, intent(in) :: n
         type(linear_constraints), intent(out) :: constraints
-        integer :: stat
+        real(dp), allocatable :: flat(:)
 
-        allocate (constraints%matrix(size(lower), size(normals, 1)), constraints%lower(size(lower)), &
-            constraints%upper(size(lower)), stat=stat)
-        if (stat /= 0) return
-        constraints%matrix(:, :) = transpose(normals)
-        constraints%lower(:) = lower
-        constraints%upper(:) = upper
+        call link%get("row_lower", constraints%lower)
+        call link%get("row_upper", constraints%upper)
+        call link%get("matrix", flat)
+        if (allocated(flat)) constraints%matrix = reshape(flat, [size(flat)/max(n, 1), n])
     end subroutine take_constraints
 
     subroutine put_report(link, report)

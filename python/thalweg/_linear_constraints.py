@@ -8,7 +8,7 @@ import numpy as np
 from ._bounds import sides
 from ._checks import matrix
 from ._errors import InputError
-from ._typing import Array
+from ._typing import Array, Options
 
 
 class LinearRows(NamedTuple):
@@ -55,6 +55,11 @@ def read_all(constraints: Iterable[Any], variables: int) -> LinearRows:
     return LinearRows(
         np.concatenate(matrices), np.concatenate(lowers), np.concatenate(uppers), sum(sizes, ())
     )
+
+
+def as_options(matrix: Array, lower: Array, upper: Array) -> Options:
+    """Return rows as the entries of the methods for linear constraints read them."""
+    return {"matrix": matrix.ravel("F"), "row_lower": lower, "row_upper": upper}
 
 
 def in_slsqp_order(rows: LinearRows, multipliers: Array) -> Array:

@@ -1,5 +1,5 @@
-!> Callbacks: the function and, optionally, its gradient. Each column of `normals` is a row.
-subroutine feasible_point(session, n, m, start, normals, lower, upper)
+!> Callbacks: the function and, optionally, its gradient. The constraints are options.
+subroutine feasible_point(session, n, start)
     use thalweg_feasible_point, only: feasible_point_options, feasible_point_outcome, &
         minimize_feasible_point
     use thalweg_kinds, only: dp, int64
@@ -9,8 +9,8 @@ subroutine feasible_point(session, n, m, start, normals, lower, upper)
     use thalweg_python_problems, only: python_objective
     implicit none
     integer(int64), intent(in) :: session
-    integer, intent(in) :: n, m
-    real(dp), intent(in) :: start(n), normals(n, m), lower(m), upper(m)
+    integer, intent(in) :: n
+    real(dp), intent(in) :: start(n)
     type(python_link), target :: link
     type(python_objective) :: problem
     type(linear_constraints) :: constraints
@@ -20,7 +20,7 @@ subroutine feasible_point(session, n, m, start, normals, lower, upper)
     call link%open(session, options)
     call link%get("residual_tolerance", options%residual_tolerance)
     call problem%connect(link)
-    call take_constraints(normals, lower, upper, constraints)
+    call take_constraints(link, n, constraints)
     call link%begin()
     call minimize_feasible_point(problem, constraints, start, options, outcome)
     call link%finish(outcome)
@@ -30,8 +30,8 @@ subroutine feasible_point(session, n, m, start, normals, lower, upper)
     call put_report(link, outcome%constraints)
 end subroutine feasible_point
 
-!> Callbacks: the residuals and, optionally, their Jacobian. Each column of `normals` is a row.
-subroutine constrained_fit(session, n, m, start, normals, lower, upper)
+!> Callbacks: the residuals and, optionally, their Jacobian. The constraints are options.
+subroutine constrained_fit(session, n, start)
     use thalweg_constrained_fit, only: constrained_fit_options, constrained_fit_outcome, &
         first_point, solve_constrained_fit
     use thalweg_kinds, only: dp, int64
@@ -41,8 +41,8 @@ subroutine constrained_fit(session, n, m, start, normals, lower, upper)
     use thalweg_python_problems, only: python_residuals
     implicit none
     integer(int64), intent(in) :: session
-    integer, intent(in) :: n, m
-    real(dp), intent(in) :: start(n), normals(n, m), lower(m), upper(m)
+    integer, intent(in) :: n
+    real(dp), intent(in) :: start(n)
     type(python_link), target :: link
     type(python_residuals) :: problem
     type(linear_constraints) :: constraints
@@ -57,7 +57,7 @@ subroutine constrained_fit(session, n, m, start, normals, lower, upper)
     call link%get("max_condition", options%max_condition)
     call link%get("absolute_step_tolerance", options%absolute_step_tolerance)
     call link%get("prediction_tolerance", options%prediction_tolerance)
-    call take_constraints(normals, lower, upper, constraints)
+    call take_constraints(link, n, constraints)
     call link%describe(problem)
     call problem%connect(link, first_point(problem, constraints, start, options))
     call link%begin()

@@ -13,6 +13,7 @@ from .._bounds import sides
 from .._callbacks import describe, known_size
 from .._checks import limit, matrix, tolerance, vector
 from .._errors import FATAL, WARNING, InputError, SolverError
+from .._linear_constraints import as_options
 from .._result import Result
 from .._solve import ErrorTable, conclude, solve
 from .._status import Reason
@@ -151,7 +152,8 @@ def bcnls(
         None if jac is None else describe("jac", jac, args, "matrix"),
     )
     observer = observer_for(keywords.get("callback"))
-    result = solve(_core.constrained_fit, (start, rows.T, *limits), callbacks, options, observer)
+    options.update(as_options(rows, *limits))
+    result = solve(_core.constrained_fit, (start,), callbacks, options, observer)
     result["multipliers"] = result["row_multipliers"]
     result["rnorm"] = math.sqrt(2 * result["cost"])
     result["istat"] = _istat(result)
@@ -200,7 +202,8 @@ def _minimize(
         describe("grad", grad, args, "vector") if routine == "lcong" else None,
     )
     observer = observer_for(keywords.get("callback"))
-    result = solve(_core.feasible_point, (start, rows.T, lower, upper), callbacks, options, observer)
+    options.update(as_options(rows, lower, upper))
+    result = solve(_core.feasible_point, (start,), callbacks, options, observer)
     _list_active(result)
     return _conclude(routine, result)
 

@@ -2,7 +2,7 @@
 
 from .. import _core
 from .._checks import tolerance
-from .._linear_constraints import in_slsqp_order, read_all
+from .._linear_constraints import as_options, in_slsqp_order, read_all
 from .._result import Result
 from .request import Request
 
@@ -13,7 +13,8 @@ def run(request: Request) -> Result:
     options.setdefault("gradient_tolerance", request.tol)
     options["function_tolerance"] = tolerance("ftol", unread.pop("ftol", None))
     options["step_tolerance"] = tolerance("xtol", unread.pop("xtol", None))
-    result = request.solve(_core.feasible_point, rows.matrix.T, rows.lower, rows.upper)
+    request.options.update(as_options(rows.matrix, rows.lower, rows.upper))
+    result = request.solve(_core.feasible_point)
     result["multipliers"] = in_slsqp_order(rows, result["row_multipliers"])
     result["method"] = "feasible-point quasi-Newton"
     return result
