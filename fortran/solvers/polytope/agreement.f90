@@ -1,0 +1,126 @@
+!> When a polytope's vertices agree, and when a restart has found something new.
+module thalweg_agreement
+    use thalweg_kinds, only: dp, eps, infinity, single_eps
+    use thalweg_objective_gateway, only: objective_gateway
+    use thalweg_options, only: chosen
+    use thalweg_polytope, only: polytope
+    use thalweg_polytope_types, only: polytope_options
+    use thalweg_status, only: status_reduction_converged, status_rounding_limit, status_running, &
+        status_step_converged
+    implicit none
+    private
+    public :: tests_for
+
+    !> Points agree if they are within relative*max(|x|, typical) + absolute along every axis.
+    type, public :: agreement
+        logical :: classical = .false.
+        real(dp) :: relative = 0, absolute = 0, in_value = infinity
+        !> The relative distance at which points differ only by rounding.
+        real(dp) :: blur = 0
+    contains
+        procedure, non_overridable :: verdict, is_new
+    end type agreement
+
+    !> Values differ only by rounding within this many times the noise of one.
+    real(dp), parameter :: noises = 2
+
+contains
+
+    pure type(agreement) function tests_for(options, single) result(tests)
+        type(polytope_options), intent(in) :: options
+        logical, intent(in) :: single
+        ! A smooth minimum cannot be placed much better than the root of the machine epsilon.
+        real(dp), parameter :: default_step = 1.0e-8_dp
+        ! Those of SciPy, and of the classical routine.
+        real(dp), parameter :: default_spread = 1.0e-4_dp, default_classical = 1.0e-7_dp
+
+        tests%blur = 2*merge(single_eps, eps, single)
+        tests%classical = options%classical
+        if (options%classical) then
+            tests%in_value = chosen(options%function_tolerance, default_classical)
+        else if (options%x_spread >= 0 .or. options%f_spread >= 0) then
+            tests%absolute = chosen(options%x_spread, default_spread)
+            tests%in_value = chosen(options%f_spread, default_spread)
+        else
+            tests%relative = chosen(options%step_tolerance, default_step)
+        end if
+    end function tests_for
+
+    !> The status that the polytope earns, which is status_running unless its vertices agree.
+    pure integer function verdict(self, shape, gate, typical)
+        class(agreement), intent(in) :: self
+        type(polytope), intent(in) :: shape
+        type(objective_gateway), intent(in) :: gate
+        real(dp), intent(in), contiguous :: typical(:)
+        real(dp) :: range
+
+        range = shape%highest() - shape%lowest()
+        verdict = status_running
+        if (self%classical) then
+            if (range <= self%in_value*(1 + abs(shape%lowest())) .or. &
+                deviates_within(shape, range, self%in_value)) verdict = status_reduction_converged
+        else if (range <= self%in_value) then
+            if (lies_within(shape, self%relative, self%absolute, typical)) then
+                verdict = status_step_converged
+            end if
+        end if
+        if (verdict /= status_running) return
+        if (range <= noises*gate%noise(shape%lowest()) .or. &
+            lies_within(shape, self%blur, 0.0_dp)) verdict = status_rounding_limit
+    end function verdict
+
+    !> Whether the best point is now beyond the tolerances from x, where the value was f.
+    pure logical function is_new(self, gate, x, f, typical)
+        class(agreement), intent(in) :: self
+        type(objective_gateway), intent(in) :: gate
+        real(dp), intent(in), contiguous :: x(:), typical(:)
+        real(dp), intent(in) :: f
+        real(dp) :: gain
+
+        gain = f - gate%outcome%value
+        if (gain <= noises*gate%noise(f)) then
+            is_new = .false.
+        else if (self%classical) then
+            is_new = gain > self%in_value*(1 + abs(f))
+        else
+            is_new = gain > self%in_value .or. any(abs(gate%outcome%x - x) > &
+                max(self%relative, self%blur)*max(abs(x), typical) + self%absolute)
+        end if
+    end function is_new
+
+    !> Whether the standard deviation of the values is within a tolerance.
+    pure logical function deviates_within(shape, range, tolerance)
+        type(polytope), intent(in) :: shape
+        real(dp), intent(in) :: range, tolerance
+        real(dp) :: mean
+
+        ! The two extremes alone give a variance of range**2/(2k).
+        deviates_within = .false.
+        if (.not. (range/tolerance)**2 <= 2*shape%k) return
+        associate (f => shape%f(:shape%k))
+            mean = sum(f - shape%lowest())/shape%k
+            deviates_within = sum(((f - shape%lowest() - mean)/tolerance)**2) <= shape%k
+        end associate
+    end function deviates_within
+
+    !> The worst vertex comes first, so that the usual answer takes a comparison or two.
+    pure logical function lies_within(shape, relative, absolute, typical)
+        type(polytope), intent(in) :: shape
+        real(dp), intent(in) :: relative, absolute
+        real(dp), intent(in), contiguous, optional :: typical(:)
+        real(dp) :: best, magnitude
+        integer :: i, j
+
+        lies_within = .false.
+        do i = shape%k, 2, -1
+            do j = 1, size(shape%x, 1)
+                best = shape%x(j, shape%rank(1))
+                magnitude = abs(best)
+                if (present(typical)) magnitude = max(magnitude, typical(j))
+                if (abs(shape%x(j, shape%rank(i)) - best) > relative*magnitude + absolute) return
+            end do
+        end do
+        lies_within = .true.
+    end function lies_within
+
+end module thalweg_agreement

@@ -1,0 +1,248 @@
+!> Direct search within bounds by a polytope. Left alone, a polytope flattens against a bound, or in
+!> many dimensions of itself, and stops short. So from time to time a survey of the axes competes
+!> with it, and no point is accepted until a survey and a fresh polytope have failed to better it.
+module thalweg_polytope_search
+    use thalweg_agreement, only: agreement, tests_for
+    use thalweg_kinds, only: dp, is_finite
+    use thalweg_objective_gateway, only: objective_gateway
+    use thalweg_options, only: chosen, unlimited
+    use thalweg_polytope, only: polytope
+    use thalweg_polytope_building, only: build_first, rebuild, vertex_count
+    use thalweg_polytope_types, only: polytope_options, polytope_outcome
+    use thalweg_problems, only: objective_problem
+    use thalweg_resolution, only: come_to_rest
+    use thalweg_status, only: status_evaluation_limit, status_iteration_limit, status_running
+    use thalweg_survey, only: survey
+    implicit none
+    private
+    public :: minimize_polytope
+
+    !> The polytope's turn between surveys, in evaluations for each vertex. A fresh polytope needs
+    !> the usual turn to take the shape of a valley; the first is short, as its scale is a guess.
+    real(dp), parameter :: first_turn = 4, usual_turn = 20
+    !> How much larger the polytope that tests a claim is than the one that made it. Once a claim
+    !> has proved false the function is probably rough, and small polytopes stick in its creases.
+    real(dp), parameter :: first_widening = 4, later_widening = 64
+
+    type :: search
+        type(objective_gateway) :: gate
+        type(polytope) :: shape
+        type(survey) :: look
+        type(agreement) :: tests
+        real(dp), allocatable :: typical(:)
+        integer :: max_iterations = unlimited, max_calls = unlimited
+        !> The point on which a polytope last agreed, with the status that it earned there.
+        real(dp), allocatable :: claim(:)
+        real(dp) :: claimed_value = 0, widening = 1
+        integer :: claimed_status = status_running
+    end type search
+
+contains
+
+    subroutine minimize_polytope(problem, start, options, outcome)
+        class(objective_problem), intent(inout), target :: problem
+        real(dp), intent(in) :: start(:)
+        type(polytope_options), intent(in), target :: options
+        type(polytope_outcome), intent(out), target :: outcome
+        type(search) :: run
+        real(dp) :: pace, turn
+        integer :: verdict
+        logical :: outpaced
+
+        call set_up(run, problem, start, options, outcome)
+        if (.not. outcome%running()) return
+        call build_first(run%shape, run%look, run%gate, options)
+        call choose_typical(run, options)
+        turn = first_turn
+        do while (outcome%running())
+            call take_turn(run, turn, verdict, pace)
+            if (verdict /= status_running) call weigh_claim(run, verdict)
+            if (.not. outcome%running()) exit
+            call take_surveys(run, pace, outpaced)
+            if (.not. outcome%running()) exit
+            if (verdict /= status_running) run%look%steps(:) = run%widening*run%look%steps
+            if (verdict /= status_running .or. outpaced) then
+                call rebuild(run%shape, run%look, run%gate, options)
+                turn = usual_turn
+            else
+                call run%shape%adopt(outcome%x, outcome%value)
+                turn = 2*turn
+            end if
+        end do
+        call wind_up(run, options, outcome)
+    end subroutine minimize_polytope
+
+    subroutine set_up(run, problem, start, options, outcome)
+        type(search), intent(inout) :: run
+        class(objective_problem), intent(inout), target :: problem
+        real(dp), intent(in) :: start(:)
+        type(polytope_options), intent(in), target :: options
+        type(polytope_outcome), intent(inout), target :: outcome
+        real(dp) :: f, n
+        integer :: stat
+
+        if (.not. is_finite(options%side)) call outcome%refuse("side must be finite.")
+        if (allocated(options%vertices)) then
+            if (any(shape(options%vertices) /= [size(start), size(start) + 1])) then
+                call outcome%refuse("vertices must have n rows and n + 1 columns.")
+            else if (.not. all(is_finite(options%vertices))) then
+                call outcome%refuse("vertices must be finite.")
+            else
+                call run%gate%open(problem, options%vertices(:, 1), options, outcome)
+            end if
+        else
+            call run%gate%open(problem, start, options, outcome)
+        end if
+        if (.not. outcome%running()) return
+        call run%shape%prepare(size(start), vertex_count(size(start), options), outcome)
+        call run%look%prepare(size(start), outcome)
+        allocate (run%typical(size(start)), run%claim(size(start)), stat=stat)
+        call outcome%check_allocation(stat)
+        if (.not. outcome%running()) return
+
+        call run%gate%first_value(run%claim, f)
+        run%tests = tests_for(options, problem%single)
+        run%max_iterations = chosen(options%max_iterations, unlimited)
+        if (min(run%max_iterations, options%max_calls, options%max_evaluations) == unlimited) then
+            n = size(start)
+            run%max_calls = int(min(n*(2000 + 200*n), real(unlimited, dp)))
+        end if
+    end subroutine set_up
+
+    !> Without given sizes, a variable that tends to zero is measured against its first steps.
+    pure subroutine choose_typical(run, options)
+        type(search), intent(inout) :: run
+        type(polytope_options), intent(in) :: options
+
+        if (allocated(options%typical_x)) then
+            run%typical(:) = options%typical_x
+        else
+            run%typical(:) = min(1.0_dp, max(abs(run%claim), run%look%steps))
+            where (run%typical == 0) run%typical = 1
+        end if
+    end subroutine choose_typical
+
+    !> Move the polytope until its vertices agree, or for `turn` evaluations a vertex. `pace` is
+    !> how much the function fell for each evaluation, over the second half of the turn.
+    subroutine take_turn(run, turn, verdict, pace)
+        type(search), intent(inout) :: run
+        real(dp), intent(in) :: turn
+        integer, intent(out) :: verdict
+        real(dp), intent(out) :: pace
+        real(dp) :: f
+        integer :: half, first
+
+        pace = 0
+        verdict = status_running
+        associate (outcome => run%gate%outcome)
+            do half = 1, 2
+                f = outcome%value
+                first = outcome%calls
+                do while (outcome%calls - first < turn*run%shape%k/2)
+                    if (.not. outcome%running()) return
+                    verdict = run%tests%verdict(run%shape, run%gate, run%typical)
+                    if (verdict /= status_running) return
+                    if (.not. may_iterate(run)) return
+                    call run%shape%move(run%gate)
+                    call end_iteration(run)
+                end do
+            end do
+            pace = (f - outcome%value)/(outcome%calls - first)
+        end associate
+    end subroutine take_turn
+
+    !> Take a survey. If it outpaces the polytope, take enough for conjugate moves to tell.
+    subroutine take_surveys(run, pace, outpaced)
+        type(search), intent(inout) :: run
+        real(dp), intent(in) :: pace
+        logical, intent(out) :: outpaced
+        real(dp) :: f, gain
+        integer :: first, taken
+
+        call run%shape%extents(run%look%steps)
+        call run%look%begin(run%gate%outcome%x, run%typical)
+        outpaced = .false.
+        associate (outcome => run%gate%outcome)
+            first = outcome%calls
+            do taken = 1, size(run%typical) + 2
+                if (.not. may_iterate(run)) exit
+                f = outcome%value
+                call run%look%advance(run%gate, run%typical)
+                call end_iteration(run)
+                gain = f - outcome%value
+                if (gain > 0) call run%look%level(2*gain/size(run%typical))
+                if (taken == 1) outpaced = gain > pace*(outcome%calls - first)
+                if (.not. outpaced) exit
+                if (.not. run%tests%is_new(run%gate, run%look%center, f, run%typical)) exit
+            end do
+        end associate
+    end subroutine take_surveys
+
+    logical function may_iterate(run)
+        type(search), intent(inout) :: run
+
+        associate (outcome => run%gate%outcome)
+            if (outcome%iterations >= run%max_iterations) then
+                call outcome%finish(status_iteration_limit)
+            end if
+            if (outcome%calls >= run%max_calls) call outcome%finish(status_evaluation_limit)
+            may_iterate = outcome%running()
+        end associate
+    end function may_iterate
+
+    subroutine end_iteration(run)
+        type(search), intent(inout) :: run
+
+        associate (outcome => run%gate%outcome)
+            if (outcome%running()) call run%gate%end_iteration(outcome%x, outcome%value)
+        end associate
+    end subroutine end_iteration
+
+    !> The polytope agrees. End the run if that confirms the last claim, or else make a new one.
+    subroutine weigh_claim(run, verdict)
+        type(search), intent(inout) :: run
+        integer, intent(in) :: verdict
+
+        if (claim_stands(run)) call come_to_rest(run%gate, verdict)
+        run%widening = merge(first_widening, later_widening, run%claimed_status == status_running)
+        run%claim(:) = run%gate%outcome%x
+        run%claimed_value = run%gate%outcome%value
+        run%claimed_status = verdict
+    end subroutine weigh_claim
+
+    !> Whether a polytope has agreed, and nothing much better has been found since.
+    pure logical function claim_stands(run)
+        type(search), intent(in) :: run
+
+        claim_stands = run%claimed_status /= status_running
+        if (.not. claim_stands) return
+        claim_stands = .not. run%tests%is_new(run%gate, run%claim, run%claimed_value, run%typical)
+    end function claim_stands
+
+    subroutine wind_up(run, options, outcome)
+        type(search), intent(inout) :: run
+        type(polytope_options), intent(in) :: options
+        type(polytope_outcome), intent(inout), target :: outcome
+        integer :: i, column, stat
+
+        ! The classical tests ask for no second opinion, so one that is cut short does not count
+        ! against a point that passed them.
+        if (options%classical .and. outcome%status == status_evaluation_limit) then
+            if (claim_stands(run)) then
+                outcome%status = status_running
+                call come_to_rest(run%gate, run%claimed_status)
+            end if
+        end if
+        call run%shape%adopt(outcome%x, outcome%value)
+        outcome%radius = run%shape%radius()
+        allocate (outcome%vertices, mold=run%shape%x, stat=stat)
+        if (stat == 0) allocate (outcome%values, mold=run%shape%f, stat=stat)
+        if (stat /= 0) return
+        do i = 1, size(outcome%values)
+            column = run%shape%rank(min(i, run%shape%k))
+            outcome%vertices(:, i) = run%shape%x(:, column)
+            outcome%values(i) = run%shape%f(column)
+        end do
+    end subroutine wind_up
+
+end module thalweg_polytope_search

@@ -1,0 +1,219 @@
+!> A look along every axis from the best point, and a pattern move on what it shows. A polytope
+!> that has flattened, on a bound or of itself, cannot see some directions; a survey sees them all.
+!> Successive moves are conjugate (Polak and Ribiere), as if the function were smooth, but they
+!> only propose points: as everywhere in the search, a point is accepted by its value alone.
+module thalweg_survey
+    use thalweg_kinds, only: dp, infinity, is_finite
+    use thalweg_objective_gateway, only: objective_gateway
+    use thalweg_outcome, only: solver_outcome
+    use thalweg_resolution, only: least_step
+    use thalweg_stencils, only: central_points, parabola_curvature, parabola_slope
+    use thalweg_vectors, only: dot
+    implicit none
+    private
+    public :: unnoticed, lengthen
+
+    type, public :: survey
+        !> The point last surveyed, and the length of the look along each axis.
+        real(dp), allocatable :: center(:), steps(:)
+        !> Whether a bound holds each variable, and the parabola found along its axis.
+        logical, allocatable :: held(:)
+        real(dp), allocatable :: slope(:), curvature(:)
+        real(dp), allocatable, private :: trial(:), direction(:), newton(:)
+        !> The descent that the last Newton steps promised, or 0 if there is no move to build on.
+        real(dp), private :: promise = 0
+    contains
+        procedure, non_overridable :: prepare, begin, advance, level
+    end type survey
+
+contains
+
+    subroutine prepare(self, n, outcome)
+        class(survey), intent(inout) :: self
+        integer, intent(in) :: n
+        class(solver_outcome), intent(inout) :: outcome
+        integer :: stat
+
+        allocate (self%steps(n), self%slope(n), self%curvature(n), self%center(n), self%trial(n), &
+            self%direction(n), self%newton(n), source=0.0_dp, stat=stat)
+        call outcome%check_allocation(stat)
+        allocate (self%held(n), source=.false., stat=stat)
+        call outcome%check_allocation(stat)
+    end subroutine prepare
+
+    !> Begin with `steps` set to a polytope's extents, and lengthen those that have collapsed.
+    pure subroutine begin(self, x, typical)
+        class(survey), intent(inout) :: self
+        real(dp), intent(in), contiguous :: x(:), typical(:)
+        real(dp), parameter :: flattest = 1.0e-3_dp
+        real(dp) :: widest
+
+        widest = min(1.0_dp, maxval(self%steps/max(abs(x), typical)))
+        if (widest == 0) widest = flattest
+        self%steps(:) = max(self%steps, flattest*widest*max(abs(x), typical))
+        self%promise = 0
+    end subroutine begin
+
+    !> Look around the gateway's best point and move on, in about 2n + 3 evaluations.
+    subroutine advance(self, gate, typical)
+        class(survey), intent(inout) :: self
+        type(objective_gateway), intent(inout) :: gate
+        real(dp), intent(in), contiguous :: typical(:)
+        real(dp) :: f
+        integer :: j
+
+        self%center(:) = gate%outcome%x
+        self%trial(:) = self%center
+        f = gate%outcome%value
+        do j = 1, size(self%center)
+            call look_along(self, gate, j, f)
+            if (.not. gate%outcome%running()) return
+        end do
+        call choose_direction(self, gate, typical)
+        if (self%promise > 0) call follow_direction(self, gate, f)
+    end subroutine advance
+
+    !> Fit a parabola along axis j, with a step at which the function is finite and visibly changes.
+    subroutine look_along(self, gate, j, f)
+        type(survey), intent(inout) :: self
+        type(objective_gateway), intent(inout) :: gate
+        integer, intent(in) :: j
+        real(dp), intent(in) :: f
+        integer, parameter :: max_retreats = 3
+        real(dp) :: x, moved(2), offset(2), rise(2), growth
+        integer :: side, retreats
+
+        x = self%center(j)
+        growth = 0
+        retreats = 0
+        associate (h => self%steps(j), slope => self%slope(j), curvature => self%curvature(j))
+            h = max(h, least_step(gate, x))
+            do
+                call central_points(gate%bounds, j, x, h, moved(1), moved(2))
+                rise = 0
+                do side = 1, 2
+                    self%trial(j) = moved(side)
+                    if (moved(side) == x) cycle
+                    call gate%value(self%trial, rise(side))
+                    rise(side) = rise(side) - f
+                end do
+                if (all(unnoticed(gate, f, rise)) .and. retreats == 0 .and. moved(1) /= x) then
+                    if (.not. lengthen(h, x, growth)) exit
+                else if (maxval(rise) == infinity .and. minval(rise) >= 0) then
+                    retreats = retreats + 1
+                    if (retreats > max_retreats .or. .not. gate%outcome%running()) exit
+                    h = max(h/8, least_step(gate, x))
+                else
+                    exit
+                end if
+            end do
+            self%trial(j) = x
+
+            offset = moved - x
+            side = minloc(rise, dim=1)
+            slope = 0
+            curvature = 0
+            if (all(offset /= 0 .and. is_finite(rise))) then
+                slope = parabola_slope(offset(1), rise(1), offset(2), rise(2))
+                curvature = abs(parabola_curvature(offset(1), rise(1), offset(2), rise(2)))
+            else if (rise(side) < 0) then
+                slope = rise(side)/offset(side)
+            end if
+            if (.not. (is_finite(slope) .and. is_finite(curvature))) then
+                slope = 0
+                curvature = 0
+            end if
+            self%held(j) = moved(1) == x .or. (gate%bounds%blocks(j, x, -slope) .and. all(rise > 0))
+            if (gate%bounds%blocks(j, x, -slope)) slope = 0
+        end associate
+    end subroutine look_along
+
+    !> The step to the bottom of each parabola, plus a share of the last direction.
+    pure subroutine choose_direction(self, gate, typical)
+        type(survey), intent(inout) :: self
+        type(objective_gateway), intent(in) :: gate
+        real(dp), intent(in), contiguous :: typical(:)
+        real(dp) :: overlap, promise, reach
+        integer :: j, n
+
+        n = size(self%slope)
+        overlap = -dot(n, self%slope, self%newton)
+        do j = 1, n
+            reach = max(abs(self%center(j)), typical(j), 4*self%steps(j))
+            self%newton(j) = 0
+            if (self%slope(j) == 0) cycle
+            self%newton(j) = -self%slope(j)/max(self%curvature(j), abs(self%slope(j))/reach)
+        end do
+        promise = -dot(n, self%slope, self%newton)
+        if (self%promise > 0 .and. promise > overlap) then
+            self%direction(:) = self%newton + (promise - overlap)/self%promise*self%direction
+            do j = 1, n
+                if (gate%bounds%blocks(j, self%center(j), self%direction(j))) self%direction(j) = 0
+            end do
+            if (.not. dot(n, self%slope, self%direction) < 0) self%direction(:) = self%newton
+        else
+            self%direction(:) = self%newton
+        end if
+        self%promise = promise
+    end subroutine choose_direction
+
+    !> Try the bottoms of parabolas that have the surveyed slope and pass through the last trial.
+    subroutine follow_direction(self, gate, f)
+        type(survey), intent(inout) :: self
+        type(objective_gateway), intent(inout) :: gate
+        real(dp), intent(in) :: f
+        integer, parameter :: max_trials = 6
+        real(dp), parameter :: shortest = 0.02_dp, longest = 8, near_enough = 0.05_dp
+        real(dp) :: descent, length, factor, f_trial, f_least
+        integer :: trial
+
+        descent = -dot(size(self%slope), self%slope, self%direction)
+        length = 1
+        f_least = f
+        do trial = 1, max_trials
+            self%trial(:) = self%center + length*self%direction
+            call gate%value(self%trial, f_trial)
+            if (f_least < f .and. f_trial >= f_least) exit
+            f_least = min(f_least, f_trial)
+            factor = 1/max(1/longest, min(1/shortest, 2*(1 + (f_trial - f)/(length*descent))))
+            if (abs(factor - 1) < near_enough .or. length*descent <= gate%noise(f)) exit
+            length = factor*length
+        end do
+    end subroutine follow_direction
+
+    !> Bring each step towards the length at which its parabola rises by `rise`. Change is gradual,
+    !> since a rough function has no such length.
+    pure subroutine level(self, rise)
+        class(survey), intent(inout) :: self
+        real(dp), intent(in) :: rise
+        real(dp), parameter :: most_change = 10
+        integer :: j
+
+        do j = 1, size(self%steps)
+            if (self%curvature(j) == 0) cycle
+            self%steps(j) = max(self%steps(j)/most_change, &
+                min(self%steps(j)*most_change, sqrt(2*rise/self%curvature(j))))
+        end do
+    end subroutine level
+
+    !> Whether a rise from the value f is too near the rounding error to steer by.
+    elemental logical function unnoticed(gate, f, rise)
+        type(objective_gateway), intent(in) :: gate
+        real(dp), intent(in) :: f, rise
+        unnoticed = abs(rise) <= 32*gate%noise(f)
+    end function unnoticed
+
+    !> Lengthen an unnoticed step from x, ever faster, up to about the larger of |x| and 1. False if
+    !> it is that long already. `growth` is zero at first.
+    logical function lengthen(h, x, growth)
+        real(dp), intent(inout) :: h, growth
+        real(dp), intent(in) :: x
+        real(dp) :: longest
+
+        longest = max(abs(x), 1.0_dp)/4
+        lengthen = abs(h) < longest
+        growth = max(8.0_dp, growth*sqrt(growth))
+        if (lengthen) h = sign(min(longest, growth*abs(h)), h)
+    end function lengthen
+
+end module thalweg_survey

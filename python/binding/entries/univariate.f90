@@ -1,0 +1,47 @@
+!> Callbacks: the function and, optionally, its derivative. Infinite bounds are none. Without the
+!> derivative, a guess of NaN asks for a search of the whole interval.
+subroutine univariate(session, guess, lower, upper)
+    use thalweg_kinds, only: dp, int64, is_nan
+    use thalweg_line, only: univariate_options, univariate_outcome
+    use thalweg_link, only: python_link
+    use thalweg_python_problems, only: python_objective
+    use thalweg_slope_search, only: minimize_with_slope
+    use thalweg_value_search, only: minimize_from_guess, minimize_in_interval
+    implicit none
+    integer(int64), intent(in) :: session
+    real(dp), intent(in) :: guess, lower, upper
+    type(python_link), target :: link
+    type(python_objective) :: problem
+    type(univariate_options) :: options
+    type(univariate_outcome) :: outcome
+
+    call link%open(session, options)
+    call link%get("absolute_tolerance", options%absolute_tolerance)
+    call link%get("first_step", options%first_step)
+    call link%get("least_growth", options%least_growth)
+    call link%get("most_growth", options%most_growth)
+    call link%get("bracket", options%bracket)
+    call link%get("golden", options%golden)
+    call problem%connect(link)
+    problem%lower = [lower]
+    problem%upper = [upper]
+    call link%begin()
+    if (problem%has_gradient) then
+        call minimize_with_slope(problem, guess, options, outcome)
+    else if (is_nan(guess)) then
+        call minimize_in_interval(problem, options, outcome)
+    else
+        call minimize_from_guess(problem, guess, options, outcome)
+    end if
+    call link%finish(outcome)
+    if (allocated(outcome%x)) call link%put("x", outcome%x(1))
+    if (problem%has_gradient) then
+        call link%put("jac", outcome%slope)
+        call link%put("njev", outcome%gradients)
+    end if
+    if (options%classical) then
+        call link%put("a", outcome%lower)
+        call link%put("b", outcome%upper)
+        call link%put("at_bound", outcome%at_bound)
+    end if
+end subroutine univariate
