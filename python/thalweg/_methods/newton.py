@@ -1,17 +1,16 @@
 """Newton's method in a trust region, within bounds."""
 
 from .. import _core
-from .._checks import positive, tolerance
+from .._checks import positive
 from .._errors import InputError
 from .._result import Result
 from .request import Request
+from .smooth import take_tolerances
 
 
 def run(request: Request) -> Result:
     options, unread = request.options, request.unread
-    options.setdefault("gradient_tolerance", request.tol)
-    options["function_tolerance"] = tolerance("ftol", unread.pop("ftol", None))
-    options["step_tolerance"] = tolerance("xtol", unread.pop("xtol", None))
+    take_tolerances(request)
     first = positive("initial_trust_radius", unread.pop("initial_trust_radius", None))
     largest = positive("max_trust_radius", unread.pop("max_trust_radius", None))
     if first is not None and largest is not None and first > largest:

@@ -1,0 +1,13 @@
+"""Conjugate gradients with Powell's restarts, within bounds."""
+
+from .. import _core
+from .._result import Result
+from .request import Request
+from .smooth import take_tolerances
+
+
+def run(request: Request) -> Result:
+    take_tolerances(request)
+    result = request.solve(_core.conjugate_gradient)
+    result["method"] = "conjugate gradients"
+    return result
