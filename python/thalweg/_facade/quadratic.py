@@ -1,1 +1,4 @@
-__all__: list[str] = []
+from .._manual.quadratic import qprog
+from .._quadratic import solve_qp
+
+__all__ = ["qprog", "solve_qp"]

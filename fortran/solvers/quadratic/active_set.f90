@@ -1,0 +1,242 @@
+!> The active constraints of the dual method, and the factors that it updates (Goldfarb and Idnani
+!> 1983, section 4). With the q active normals as the columns of N, the basis J = [J1 J2] and the
+!> upper triangle R satisfy J'HJ = I, J1'N = R and J2'N = 0. So J2 spans the moves that keep the
+!> active constraints, and every system with H and N takes O(n^2).
+module thalweg_qp_active_set
+    use thalweg_blas, only: drot, dtrsv
+    use thalweg_kinds, only: dp
+    use thalweg_qp_constraints, only: inactive, qp_constraints
+    use thalweg_qp_hessian, only: qp_hessian
+    use thalweg_qp_products, only: add_to_columns, combine_columns, dot_columns
+    use thalweg_rotations, only: make_rotation
+    use thalweg_triangular, only: solve_upper, solve_upper_transposed
+    use thalweg_vectors, only: norm
+    implicit none
+    private
+
+    !> From this order the BLAS solves with R sooner than plain loops do (measured).
+    integer, parameter :: least_blas_order = 64
+
+    type, public :: active_constraint
+        integer :: index
+        !> The sign that the multiplier must have, or 0 for an equality.
+        real(dp) :: sense
+        real(dp) :: limit, multiplier
+        !> A bound on the length of J' times the normal, and the scale of the rounding in it.
+        real(dp) :: reach
+    end type active_constraint
+
+    type, public :: active_set
+        integer :: n = 0, count = 0
+        type(active_constraint), allocatable :: members(:)
+        !> For every constraint: at_lower, inactive or at_upper.
+        integer, allocatable :: sides(:)
+        real(dp), allocatable :: basis(:, :), triangle(:, :)
+        !> The lengths of the rows of J, which no update changes: the natural units of x.
+        real(dp), allocatable :: spread(:)
+        !> Updates since the factors were formed.
+        integer :: age = 0
+
+        ! What `project` finds for a normal a, which it splits as a = H primal + N dual.
+        real(dp), allocatable :: primal(:), dual(:)
+        !> The length of J2'a, which is zero if a depends on the active normals; the reach of a;
+        !> and that of a and N dual together, to which the error in `freedom` is proportional.
+        real(dp) :: freedom = 0, reach = 0, total_reach = 0
+        real(dp), allocatable, private :: image(:)
+    contains
+        procedure, non_overridable :: prepare, clear, factorize, project, add, drop, activate
+        procedure, non_overridable :: solve_conditions, solve_on_face
+    end type active_set
+
+contains
+
+    pure subroutine prepare(self, n, max_rows, stat)
+        class(active_set), intent(inout) :: self
+        integer, intent(in) :: n, max_rows
+        integer, intent(out) :: stat
+
+        self%n = n
+        allocate (self%members(n), self%sides(n + max_rows), self%basis(n, n), &
+            self%triangle(n, n), self%spread(n), self%primal(n), self%dual(n), self%image(n), &
+            stat=stat)
+        if (stat == 0) call clear(self)
+    end subroutine prepare
+
+    !> Make every constraint inactive. J remains a valid basis.
+    pure subroutine clear(self)
+        class(active_set), intent(inout) :: self
+        self%count = 0
+        self%sides(:) = inactive
+    end subroutine clear
+
+    !> Start afresh, with nothing active, if the Hessian is positive definite.
+    pure subroutine factorize(self, hessian, definite)
+        class(active_set), intent(inout) :: self
+        type(qp_hessian), intent(in) :: hessian
+        logical, intent(out) :: definite
+        integer :: j
+
+        call clear(self)
+        self%age = 0
+        call hessian%factorize(self%triangle, definite)
+        if (.not. definite) return
+        call hessian%invert_factor(self%triangle, self%basis)
+        self%spread(:) = 0
+        do j = 1, self%n
+            self%spread(:j) = self%spread(:j) + self%basis(:j, j)**2
+        end do
+        self%spread(:) = sqrt(self%spread)
+    end subroutine factorize
+
+    !> Split the normal of constraint k. Raising its multiplier by t then moves x by t primal, and
+    !> lowers the multipliers of the active constraints by t dual.
+    pure subroutine project(self, constraints, k)
+        class(active_set), intent(inout) :: self
+        type(qp_constraints), intent(in) :: constraints
+        integer, intent(in) :: k
+        integer :: n, q
+
+        n = self%n
+        q = self%count
+        call constraints%transform(k, self%basis, self%image)
+        self%dual(:q) = self%image(:q)
+        call solve_triangle(q, self%triangle, self%dual)
+        call combine_columns(n, n - q, self%basis(:, q + 1:), self%image(q + 1:), self%primal)
+        self%freedom = norm(n - q, self%image(q + 1:))
+        self%reach = constraints%magnitude(k, self%spread)
+        self%total_reach = self%reach + sum(abs(self%dual(:q))*self%members(:q)%reach)
+    end subroutine project
+
+    !> Add constraint k, which was the last to be projected. One reflection of J2 gathers the
+    !> whole of J2'a in its first column, at half the cost of the rotations that would.
+    pure subroutine add(self, constraints, k, side, multiplier)
+        class(active_set), intent(inout) :: self
+        type(qp_constraints), intent(in) :: constraints
+        integer, intent(in) :: k, side
+        real(dp), intent(in) :: multiplier
+        real(dp) :: pivot
+        integer :: n, q
+
+        n = self%n
+        q = self%count + 1
+        call lead_with_largest(n, n - q + 1, self%basis(:, q:), self%image(q:))
+        pivot = -sign(self%freedom, self%image(q))
+        self%primal(:) = self%primal*(1/pivot)
+        self%dual(:) = (self%primal - self%basis(:, q))*(1/(self%image(q) - pivot))
+        call add_to_columns(n, n - q, self%basis(:, q + 1:), self%dual, self%image(q + 1:))
+        self%basis(:, q) = self%primal
+        self%image(q) = pivot
+        self%triangle(:q, q) = self%image(:q)
+
+        self%count = q
+        self%age = self%age + 1
+        self%members(q) = active_constraint(k, 0, 0, multiplier, self%reach)
+        call activate(self, constraints, q, side)
+    end subroutine add
+
+    !> Pivoting on the largest element keeps a reflection accurate when the columns differ greatly
+    !> in length (Powell and Reid 1969), and leaves alone those that it need not touch.
+    pure subroutine lead_with_largest(n, columns, block, image)
+        integer, value :: n, columns
+        real(dp), intent(inout) :: block(n, columns), image(columns)
+        real(dp) :: held
+        integer :: i, largest
+
+        largest = maxloc(abs(image), 1)
+        if (largest <= 1) return
+        held = image(1)
+        image(1) = image(largest)
+        image(largest) = held
+        do i = 1, n
+            held = block(i, 1)
+            block(i, 1) = block(i, largest)
+            block(i, largest) = held
+        end do
+    end subroutine lead_with_largest
+
+    !> Hold the member in a given place at the present limit on one of its sides.
+    pure subroutine activate(self, constraints, place, side)
+        class(active_set), intent(inout) :: self
+        type(qp_constraints), intent(in) :: constraints
+        integer, intent(in) :: place, side
+        integer :: k
+
+        k = self%members(place)%index
+        self%sides(k) = side
+        self%members(place)%limit = constraints%limit(k, side)
+        self%members(place)%sense = merge(0, -side, constraints%is_equality(k))
+    end subroutine activate
+
+    !> Drop the member in a given place. Rotations restore the triangle that lost a column.
+    pure subroutine drop(self, place)
+        class(active_set), intent(inout) :: self
+        integer, intent(in) :: place
+        real(dp) :: c, s
+        integer :: j, n, q
+
+        n = self%n
+        q = self%count - 1
+        self%count = q
+        self%age = self%age + 1
+        self%sides(self%members(place)%index) = inactive
+        do j = place, q
+            self%members(j) = self%members(j + 1)
+            self%triangle(:j + 1, j) = self%triangle(:j + 1, j + 1)
+        end do
+        do j = place, q
+            call make_rotation(self%triangle(j, j), self%triangle(j + 1, j), c, s)
+            call drot(q - j, self%triangle(j, j + 1), n, self%triangle(j + 1, j + 1), n, c, s)
+            call drot(n, self%basis(:, j), 1, self%basis(:, j + 1), 1, c, s)
+        end do
+    end subroutine drop
+
+    !> Solve H primal - N dual = force and N'primal = gaps, where `dual` holds the gaps on entry.
+    !> The move along J2 is left out if its length is no more than `negligible`.
+    pure subroutine solve_conditions(self, force, negligible)
+        class(active_set), intent(inout) :: self
+        real(dp), intent(in) :: force(self%n), negligible
+        real(dp) :: held
+        integer :: j, n, q
+
+        n = self%n
+        q = self%count
+        call solve_upper_transposed(q, self%triangle, self%dual)
+        call dot_columns(n, n, self%basis, force, self%image)
+        do j = 1, q
+            held = self%dual(j)
+            self%dual(j) = held - self%image(j)
+            self%image(j) = held
+        end do
+        call solve_triangle(q, self%triangle, self%dual)
+        if (negligible > 0) then
+            if (norm(n - q, self%image(q + 1:)) <= negligible) self%image(q + 1:) = 0
+        end if
+        call combine_columns(n, n, self%basis, self%image, self%primal)
+    end subroutine solve_conditions
+
+    !> The move J2 J2' force: the response to a force, among moves that keep the active constraints.
+    pure subroutine solve_on_face(self, force, move)
+        class(active_set), intent(inout) :: self
+        real(dp), intent(in) :: force(self%n)
+        real(dp), intent(out) :: move(self%n)
+        integer :: n, q
+
+        n = self%n
+        q = self%count
+        call dot_columns(n, n - q, self%basis(:, q + 1:), force, self%image)
+        call combine_columns(n, n - q, self%basis(:, q + 1:), self%image, move)
+    end subroutine solve_on_face
+
+    pure subroutine solve_triangle(q, triangle, x)
+        integer, intent(in) :: q
+        real(dp), intent(in), contiguous :: triangle(:, :)
+        real(dp), intent(inout) :: x(q)
+
+        if (q < least_blas_order) then
+            call solve_upper(q, triangle, x)
+        else
+            call dtrsv("U", "N", "N", q, triangle, size(triangle, 1), x, 1)
+        end if
+    end subroutine solve_triangle
+
+end module thalweg_qp_active_set

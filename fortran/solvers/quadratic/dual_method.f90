@@ -1,0 +1,465 @@
+!> The dual active-set method of Goldfarb and Idnani (1983) for strictly convex quadratic programs.
+!> x always minimizes the objective on the active constraints, whose multipliers have the right
+!> signs; violated constraints are enforced one at a time, until none is left. As Powell (1985)
+!> advises, x is then refined against the original data, and the search resumes if need be.
+module thalweg_qp_dual_method
+    use thalweg_kinds, only: all_finite, dp, eps, infinity, is_finite
+    use thalweg_options, only: basic_options, chosen
+    use thalweg_qp_active_set, only: active_set
+    use thalweg_qp_constraints, only: at_lower, at_upper, inactive, qp_constraints
+    use thalweg_qp_model, only: envelop, qp_model
+    use thalweg_status, only: status_infeasible, status_iteration_limit, status_nonconvex, &
+        status_numerical_failure, status_optimal, status_running, status_stopped
+    implicit none
+    private
+
+    !> A sum is taken for zero when it is this small beside its terms.
+    real(dp), parameter :: rounding = 32*eps
+    !> Dependent constraints that leave no other way out may conflict by this much, relatively.
+    real(dp), parameter :: forgivable = 1.0e-10_dp
+    !> Searches in one solve. Two suffice unless rounding undoes the first; from then on the
+    !> allowance for rounding doubles each time, so that degenerate constraints cannot cycle.
+    integer, parameter :: max_searches = 24
+
+    type, public :: dual_method
+        integer :: status = status_running
+        !> Constraints added and dropped. It runs on through several solves, until it is reset.
+        integer :: iterations = 0
+        real(dp), allocatable :: x(:)
+        type(active_set) :: active
+        !> Whether the factors belong to the present Hessian and normals. Clear it when they change.
+        logical :: current = .false.
+        type(basic_options), private :: options
+        !> The largest magnitude of each variable since x was refined, and the error it implies.
+        real(dp), allocatable, private :: peak(:), noise(:)
+        real(dp), allocatable, private :: activities(:), force(:)
+        !> Marks dependent constraints whose violation is no more than rounding.
+        logical, allocatable, private :: excused(:)
+        real(dp), private :: allowance = rounding
+    contains
+        procedure, non_overridable :: prepare, factorize, solve, extract
+    end type dual_method
+
+contains
+
+    pure subroutine prepare(self, n, max_rows, stat)
+        class(dual_method), intent(inout) :: self
+        integer, intent(in) :: n, max_rows
+        integer, intent(out) :: stat
+
+        allocate (self%x(n), self%peak(n), self%noise(n), self%force(n), &
+            self%activities(n + max_rows), self%excused(n + max_rows), stat=stat)
+        if (stat /= 0) return
+        self%x(:) = 0
+        call self%active%prepare(n, max_rows, stat)
+    end subroutine prepare
+
+    !> Factor the Hessian. If it is not positive definite, `current` is left false.
+    pure subroutine factorize(self, model)
+        class(dual_method), intent(inout) :: self
+        type(qp_model), intent(in) :: model
+        call self%active%factorize(model%hessian, self%current)
+    end subroutine factorize
+
+    !> Solve for the linear term g, starting from a guess at the active side of each constraint.
+    subroutine solve(self, model, g, options, guess)
+        class(dual_method), intent(inout) :: self
+        type(qp_model), intent(in) :: model
+        real(dp), intent(in) :: g(model%hessian%n)
+        type(basic_options), intent(in) :: options
+        integer, intent(in), optional :: guess(:)
+        integer :: search, before, violated
+
+        call start(self, model, options, guess)
+        if (self%status /= status_running) return
+        call refine(self, model, g, .false.)
+        do search = 1, max_searches
+            before = self%iterations
+            self%peak(:) = abs(self%x)
+            self%excused(:) = .false.
+            call release_wrong_signs(self, model%constraints)
+            do while (self%status == status_running)
+                violated = most_violated(self, model%constraints)
+                if (violated == 0) exit
+                call enforce(self, model, violated)
+            end do
+            if (.not. all_finite(self%x)) exit
+            if (self%status /= status_running) return
+            if (search > 1 .and. self%iterations == before) then
+                self%status = status_optimal
+                return
+            end if
+            call polish(self, model, g, search > 1)
+            if (search > 2) self%allowance = 2*self%allowance
+        end do
+        self%status = status_numerical_failure
+    end subroutine solve
+
+    !> x, moved exactly within its bounds and onto the active ones, and every multiplier.
+    pure subroutine extract(self, constraints, x, bound_multipliers, row_multipliers)
+        class(dual_method), intent(in) :: self
+        type(qp_constraints), intent(in) :: constraints
+        real(dp), intent(out), contiguous :: x(:), bound_multipliers(:), row_multipliers(:)
+        real(dp) :: multiplier
+        integer :: n, place
+
+        n = constraints%n
+        x = max(constraints%lower(:n), min(constraints%upper(:n), self%x))
+        bound_multipliers = 0
+        row_multipliers = 0
+        do place = 1, self%active%count
+            associate (member => self%active%members(place))
+                multiplier = merge(0.0_dp, member%multiplier, member%sense*member%multiplier < 0)
+                if (member%index <= n) then
+                    x(member%index) = member%limit
+                    bound_multipliers(member%index) = multiplier
+                else
+                    row_multipliers(member%index - n) = multiplier
+                end if
+            end associate
+        end do
+    end subroutine extract
+
+    !> Make the equalities and the guessed constraints active, so far as they are independent.
+    subroutine start(self, model, options, guess)
+        type(dual_method), intent(inout) :: self
+        type(qp_model), intent(in) :: model
+        type(basic_options), intent(in) :: options
+        integer, intent(in), optional :: guess(:)
+        ! Rounding grows slowly in the factors, and forming them costs as much as n updates.
+        integer, parameter :: updates_per_variable = 100
+        ! Far more iterations than any problem has been seen to need, for each constraint.
+        real(dp), parameter :: ample = 100
+        integer :: k, total
+
+        total = model%constraints%n + model%constraints%rows
+        self%options = options
+        self%options%max_iterations = &
+            chosen(options%max_iterations, int(min(ample*(total + 10), real(huge(k), dp))))
+        self%allowance = rounding
+        self%status = status_running
+        self%x(:) = 0
+        if (self%active%age > updates_per_variable*size(self%x)) self%current = .false.
+        if (self%active%age > 0 .and. .not. present(guess)) self%current = .false.
+        if (.not. self%current) call factorize(self, model)
+        if (.not. self%current) self%status = status_nonconvex
+        if (present(guess)) call keep_guessed(self%active, model%constraints, guess)
+
+        do k = 1, total
+            if (model%constraints%lower(k) < model%constraints%upper(k)) cycle
+            if (model%constraints%is_equality(k) .and. is_finite(model%constraints%lower(k))) then
+                call try_to_add(self, model, k, at_lower)
+            else if (self%status == status_running) then
+                self%status = status_infeasible
+            end if
+        end do
+        if (.not. present(guess)) return
+        do k = 1, total
+            if (guess(k) /= inactive) call try_to_add(self, model, k, sign(1, guess(k)))
+        end do
+    end subroutine start
+
+    !> Of the constraints left active by the last solve, keep those that the guess names.
+    pure subroutine keep_guessed(active, constraints, guess)
+        type(active_set), intent(inout) :: active
+        type(qp_constraints), intent(in) :: constraints
+        integer, intent(in) :: guess(:)
+        integer :: k, place
+
+        do place = active%count, 1, -1
+            k = active%members(place)%index
+            active%members(place)%multiplier = 0
+            if (guess(k) /= inactive .and. is_finite(constraints%limit(k, guess(k)))) then
+                call active%activate(constraints, place, sign(1, guess(k)))
+            else
+                call active%drop(place)
+            end if
+        end do
+    end subroutine keep_guessed
+
+    !> A constraint that is nearly dependent is left to the search, which adds it only if it must.
+    subroutine try_to_add(self, model, k, side)
+        type(dual_method), intent(inout) :: self
+        type(qp_model), intent(in) :: model
+        integer, intent(in) :: k, side
+
+        if (self%status /= status_running .or. self%active%sides(k) /= inactive) return
+        if (.not. is_finite(model%constraints%limit(k, side))) return
+        call self%active%project(model%constraints, k)
+        if (self%active%freedom > max(forgivable, doubt(model))*self%active%total_reach) then
+            call self%active%add(model%constraints, k, side, 0.0_dp)
+        end if
+        call poll(self)
+    end subroutine try_to_add
+
+    !> One step of iterative refinement of x and the multipliers. From zero, it computes them.
+    !> `gently` ignores a residual that is only rounding: where the objective is nearly flat, the
+    !> response to it would push x across degenerate constraints anew each time.
+    pure subroutine refine(self, model, g, gently)
+        type(dual_method), intent(inout) :: self
+        type(qp_model), intent(in) :: model
+        real(dp), intent(in) :: g(model%hessian%n)
+        logical, intent(in) :: gently
+        real(dp) :: negligible
+        integer :: place, q
+
+        q = self%active%count
+        call model%hessian%multiply(self%x, self%force)
+        if (allocated(model%hessian%shift)) self%force(:) = self%force + model%hessian%shift*self%x
+        negligible = 0
+        if (gently) negligible = self%allowance*maxval((abs(g) + abs(self%force))*self%active%spread)
+        self%force(:) = -g - self%force
+        do place = 1, q
+            associate (member => self%active%members(place))
+                call model%constraints%add_normal(member%index, member%multiplier, self%force)
+                self%active%dual(place) = &
+                    member%limit - model%constraints%activity(member%index, self%x)
+            end associate
+        end do
+        call self%active%solve_conditions(self%force, negligible)
+        self%x(:) = self%x + self%active%primal
+        self%active%members(:q)%multiplier = self%active%members(:q)%multiplier + self%active%dual(:q)
+    end subroutine refine
+
+    !> Refine until the correction is so small that its own error cannot matter.
+    pure subroutine polish(self, model, g, gently)
+        type(dual_method), intent(inout) :: self
+        type(qp_model), intent(in) :: model
+        real(dp), intent(in) :: g(model%hessian%n)
+        logical, intent(in) :: gently
+        integer, parameter :: max_steps = 4
+        real(dp), parameter :: small = 1.0e-11_dp
+        integer :: step
+
+        do step = 1, max_steps
+            call refine(self, model, g, gently .or. step > 1)
+            if (maxval(abs(self%active%primal)) <= small*maxval(abs(self%x))) return
+            ! Refinement only approaches a solution at the origin, where all errors are relatively
+            ! large. So test whether the forces that x causes are lost beside g.
+            if (any(self%active%members(:self%active%count)%limit /= 0)) cycle
+            self%force(:) = self%allowance*abs(g)*self%active%spread**2
+            if (maxval(abs(self%x)/self%active%spread) > maxval(self%force/self%active%spread)) cycle
+            if (maxval(abs(self%x)/self%active%spread**2) > self%allowance*maxval(abs(g))) cycle
+            self%x(:) = 0
+            return
+        end do
+    end subroutine polish
+
+    !> Drop constraints, worst first, until every multiplier has its proper sign.
+    subroutine release_wrong_signs(self, constraints)
+        type(dual_method), intent(inout) :: self
+        type(qp_constraints), intent(in) :: constraints
+        real(dp) :: multiplier
+        integer :: k, place
+
+        do
+            place = worst_sign(self%active, constraints, self%allowance)
+            if (place == 0) return
+            if (.not. may_iterate(self)) return
+            k = self%active%members(place)%index
+            multiplier = self%active%members(place)%multiplier
+            call self%active%drop(place)
+            call self%active%project(constraints, k)
+            call move(self, -multiplier)
+        end do
+    end subroutine release_wrong_signs
+
+    !> The place of the multiplier whose sign is most wrong, or 0 if none is beyond rounding, with
+    !> forces measured either as they stand or in the natural units.
+    pure integer function worst_sign(active, constraints, allowance) result(worst)
+        type(active_set), intent(in) :: active
+        type(qp_constraints), intent(in) :: constraints
+        real(dp), intent(in) :: allowance
+        real(dp) :: largest(2), share, worst_share
+        integer :: place
+
+        worst = 0
+        associate (members => active%members(:active%count))
+            if (.not. any(members%sense*members%multiplier < 0)) return
+            largest = tiny(1.0_dp)
+            do place = 1, size(members)
+                largest = max(largest, abs(members(place)%multiplier)*lengths(place))
+            end do
+            worst_share = allowance
+            do place = 1, size(members)
+                share = -members(place)%sense*members(place)%multiplier
+                if (share > 0) share = maxval(share*lengths(place)/largest)
+                if (.not. share > worst_share) cycle
+                worst = place
+                worst_share = share
+            end do
+        end associate
+    contains
+        pure function lengths(at)
+            integer, intent(in) :: at
+            real(dp) :: lengths(2)
+            lengths = [constraints%length(active%members(at)%index), active%members(at)%reach]
+        end function lengths
+    end function worst_sign
+
+    !> The constraint that lies farthest from x, or 0 if none is violated beyond rounding.
+    integer function most_violated(self, constraints) result(worst)
+        type(dual_method), intent(inout) :: self
+        type(qp_constraints), intent(in) :: constraints
+        real(dp) :: violation, distance, doubtful
+        integer :: k
+
+        call constraints%evaluate(self%x, self%activities)
+        doubtful = self%allowance*constraints%n*maxval(self%peak)
+        distance = 0
+        worst = 0
+        call estimate_noise(self)
+        do k = 1, constraints%n + constraints%rows
+            violation = max(constraints%lower(k) - self%activities(k), &
+                self%activities(k) - constraints%upper(k))
+            if (.not. violation > distance*constraints%length(k)) cycle
+            if (self%active%sides(k) /= inactive .or. self%excused(k)) cycle
+            if (violation <= doubtful*constraints%length(k)) then
+                if (violation <= constraints%magnitude(k, self%noise)) cycle
+            end if
+            worst = k
+            if (constraints%length(k) == 0) return
+            distance = violation/constraints%length(k)
+        end do
+    end function most_violated
+
+    pure subroutine estimate_noise(self)
+        type(dual_method), intent(inout) :: self
+        self%noise(:) = self%allowance/8*self%peak
+        call envelop(size(self%x), self%noise, self%active%spread)
+    end subroutine estimate_noise
+
+    !> Raise the multiplier of violated constraint k until it holds, and add it. Active
+    !> constraints whose multipliers fall to zero on the way are dropped.
+    subroutine enforce(self, model, k)
+        type(dual_method), intent(inout) :: self
+        type(qp_model), intent(in) :: model
+        integer, intent(in) :: k
+        real(dp) :: multiplier, step, violation
+        integer :: side, blocking
+
+        side = merge(at_lower, at_upper, self%activities(k) < model%constraints%lower(k))
+        multiplier = 0
+        associate (active => self%active, constraints => model%constraints)
+            do
+                call active%project(constraints, k)
+                if (multiplier == 0 .and. active%freedom <= doubt(model)*active%total_reach) then
+                    self%excused(k) = is_implied(self, constraints, k, side, doubt(model))
+                    if (self%excused(k)) return
+                end if
+                step = infinity
+                if (active%freedom > rounding*active%total_reach) then
+                    violation = side*(constraints%activity(k, self%x) - constraints%limit(k, side))
+                    step = max(violation, 0.0_dp)/active%freedom/active%freedom
+                else
+                    active%primal(:) = 0
+                end if
+                call find_blocking(active, side, step, blocking)
+                if (.not. step < infinity) exit
+                if (.not. may_iterate(self)) return
+                call move(self, -side*step)
+                multiplier = multiplier - side*step
+                if (blocking == 0) then
+                    call active%add(constraints, k, side, multiplier)
+                    return
+                end if
+                call active%drop(blocking)
+            end do
+            ! The active constraints bar the way, and none of them can be dropped.
+            call move(self, -multiplier)
+            self%excused(k) = is_implied(self, constraints, k, side, max(forgivable, doubt(model)))
+            if (.not. self%excused(k)) self%status = status_infeasible
+        end associate
+    end subroutine enforce
+
+    !> Shorten the step to where the first multiplier reaches zero, and give its place, or 0.
+    pure subroutine find_blocking(active, side, step, blocking)
+        type(active_set), intent(in) :: active
+        integer, intent(in) :: side
+        real(dp), intent(inout) :: step
+        integer, intent(out) :: blocking
+        real(dp) :: rate, room
+        integer :: place
+
+        blocking = 0
+        do place = 1, active%count
+            associate (member => active%members(place))
+                rate = -side*member%sense*active%dual(place)
+                room = max(member%sense*member%multiplier, 0.0_dp)
+                if (.not. room < step*max(rate, tiny(rate))) cycle
+                if (.not. rate*member%reach > rounding*active%total_reach) cycle
+            end associate
+            step = room/rate
+            blocking = place
+        end do
+    end subroutine find_blocking
+
+    !> Whether constraint k, a combination of the active ones, holds to a relative tolerance
+    !> wherever they hold exactly. The errors in x cancel from this test.
+    pure logical function is_implied(self, constraints, k, side, tolerance)
+        type(dual_method), intent(in) :: self
+        type(qp_constraints), intent(in) :: constraints
+        integer, intent(in) :: k, side
+        real(dp), intent(in) :: tolerance
+        real(dp) :: excess, error
+        integer :: place
+
+        excess = constraints%activity(k, self%x) - constraints%limit(k, side)
+        error = uncertainty(k)
+        do place = 1, self%active%count
+            associate (member => self%active%members(place), share => self%active%dual(place))
+                if (share == 0) cycle
+                excess = excess - share*(constraints%activity(member%index, self%x) - member%limit)
+                error = error + abs(share)*uncertainty(member%index)
+            end associate
+        end do
+        is_implied = side*excess <= error
+    contains
+        pure real(dp) function uncertainty(index)
+            integer, intent(in) :: index
+            uncertainty = tolerance*constraints%magnitude(index, self%x) + &
+                constraints%magnitude(index, self%noise)
+        end function uncertainty
+    end function is_implied
+
+    !> Follow a change in the multiplier of the constraint that was last projected.
+    pure subroutine move(self, change)
+        type(dual_method), intent(inout) :: self
+        real(dp), intent(in) :: change
+        integer :: q
+
+        q = self%active%count
+        self%x(:) = self%x + change*self%active%primal
+        self%peak(:) = max(self%peak, abs(self%x))
+        self%active%members(:q)%multiplier = &
+            self%active%members(:q)%multiplier - change*self%active%dual(:q)
+    end subroutine move
+
+    !> The relative error to expect in a combination of several constraints.
+    pure real(dp) function doubt(model)
+        type(qp_model), intent(in) :: model
+        doubt = max(16*rounding, 4*model%precision)
+    end function doubt
+
+    !> Count an iteration, unless the limit or the observer forbids it.
+    logical function may_iterate(self)
+        type(dual_method), intent(inout) :: self
+
+        if (self%iterations >= self%options%max_iterations) self%status = status_iteration_limit
+        call poll(self)
+        may_iterate = self%status == status_running
+        if (may_iterate) self%iterations = self%iterations + 1
+    end function may_iterate
+
+    subroutine poll(self)
+        type(dual_method), intent(inout) :: self
+        ! An update of a small problem takes hardly longer than a poll.
+        integer, parameter :: interval = 16
+
+        if (modulo(self%active%age + 1, interval) /= 0) return
+        if (.not. associated(self%options%observer)) return
+        call self%options%observer%poll()
+        if (self%options%observer%stop_requested) self%status = status_stopped
+    end subroutine poll
+
+end module thalweg_qp_dual_method

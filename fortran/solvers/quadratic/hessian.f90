@@ -1,0 +1,122 @@
+!> The Hessian of a quadratic program, given whole or by its Cholesky factor.
+module thalweg_qp_hessian
+    use thalweg_kinds, only: dp
+    use thalweg_lapack, only: dpotrf, dtrtri
+    use thalweg_qp_products, only: dot_columns
+    use thalweg_triangular, only: multiply_lower, multiply_lower_transposed
+    implicit none
+    private
+
+    !> From this order LAPACK's blocked factorization and inverse beat plain loops (measured).
+    integer, parameter :: least_blocked_order = 48
+
+    type, public :: qp_hessian
+        integer :: n = 0
+        !> The whole of H; or, if `factored`, L in the lower triangle, where H = L L'.
+        real(dp), allocatable :: matrix(:, :)
+        logical :: factored = .false.
+        !> A diagonal that the dual method adds to H, if it is allocated. H must be whole.
+        real(dp), allocatable :: shift(:)
+    contains
+        procedure, non_overridable :: prepare, multiply, factorize, invert_factor
+    end type qp_hessian
+
+    public :: factor_cholesky
+
+contains
+
+    pure subroutine prepare(self, n, stat)
+        class(qp_hessian), intent(inout) :: self
+        integer, intent(in) :: n
+        integer, intent(out) :: stat
+
+        self%n = n
+        allocate (self%matrix(n, n), stat=stat)
+    end subroutine prepare
+
+    !> y = H x, without the shift.
+    pure subroutine multiply(self, x, y)
+        class(qp_hessian), intent(in) :: self
+        real(dp), intent(in) :: x(self%n)
+        real(dp), intent(out) :: y(self%n)
+
+        if (self%factored) then
+            y = x
+            call multiply_lower_transposed(self%n, self%matrix, y)
+            call multiply_lower(self%n, self%matrix, y)
+        else
+            call dot_columns(self%n, self%n, self%matrix, x, y)
+        end if
+    end subroutine multiply
+
+    !> The lower Cholesky factor of H and its shift, if they are positive definite.
+    pure subroutine factorize(self, l, definite)
+        class(qp_hessian), intent(in) :: self
+        real(dp), intent(out) :: l(self%n, self%n)
+        logical, intent(out) :: definite
+        integer :: j
+
+        l = self%matrix
+        definite = .true.
+        do j = 1, self%n
+            if (allocated(self%shift)) l(j, j) = l(j, j) + self%shift(j)
+            definite = definite .and. l(j, j) /= 0
+        end do
+        if (definite .and. .not. self%factored) call factor_cholesky(self%n, l, definite)
+    end subroutine factorize
+
+    !> Replace the lower triangle of a symmetric matrix by its Cholesky factor, if it has one.
+    pure subroutine factor_cholesky(n, l, definite)
+        integer, intent(in) :: n
+        real(dp), intent(inout) :: l(n, n)
+        logical, intent(out) :: definite
+        integer :: i, j, k, info
+
+        if (n >= least_blocked_order) then
+            call dpotrf("L", n, l, n, info)
+            ! Some libraries let a NaN through; it spreads to the last pivot.
+            definite = info == 0 .and. l(n, n) > 0
+            return
+        end if
+        definite = .true.
+        do j = 1, n
+            definite = l(j, j) > 0
+            if (.not. definite) return
+            l(j, j) = sqrt(l(j, j))
+            l(j + 1:, j) = l(j + 1:, j)*(1/l(j, j))
+            do k = j + 1, n
+                do i = k, n
+                    l(i, k) = l(i, k) - l(k, j)*l(i, j)
+                end do
+            end do
+        end do
+    end subroutine factor_cholesky
+
+    !> The upper triangular J = inverse(L'), for which J'HJ = I. L is destroyed.
+    pure subroutine invert_factor(self, l, basis)
+        class(qp_hessian), intent(in) :: self
+        real(dp), intent(inout) :: l(self%n, self%n)
+        real(dp), intent(out) :: basis(self%n, self%n)
+        integer :: i, j, k, n, info
+
+        n = self%n
+        basis = 0
+        if (n >= least_blocked_order) then
+            call dtrtri("L", "N", n, l, n, info)
+            do j = 1, n
+                basis(:j, j) = l(j, :j)
+            end do
+            return
+        end if
+        do j = 1, n
+            basis(j, j) = 1
+            basis(:j, j) = basis(:j, j)*(1/l(j, j))
+            do k = j + 1, n
+                do i = 1, j
+                    basis(i, k) = basis(i, k) - l(k, j)*basis(i, j)
+                end do
+            end do
+        end do
+    end subroutine invert_factor
+
+end module thalweg_qp_hessian

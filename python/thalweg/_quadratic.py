@@ -1,0 +1,127 @@
+"""Convex quadratic programs.
+
+A small one is solved in less time than Python needs to inspect its arguments. So they go to Fortran
+as they come, and are converted, or searched for the cause of an error, only if it refuses them.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _core
+from ._bounds import sides
+from ._checks import limit, matrix, real_array, vector
+from ._errors import InputError, warn
+from ._result import Result
+from ._solve import solve
+from ._status import Reason
+from ._typing import Array, Options
+
+_STATUS = {
+    Reason.OPTIMAL: 0,
+    Reason.ITERATION_LIMIT: 1,
+    Reason.INFEASIBLE: 2,
+    Reason.UNBOUNDED: 3,
+    Reason.NUMERICAL_FAILURE: 4,
+    Reason.NONCONVEX: 5,
+}
+
+
+def solve_qp(
+    P: Any,
+    q: ArrayLike,
+    G: Any = None,
+    h: ArrayLike | None = None,
+    A: Any = None,
+    b: ArrayLike | None = None,
+    lb: ArrayLike | None = None,
+    ub: ArrayLike | None = None,
+    *,
+    warm_start: Result | None = None,
+    maxiter: int | None = None,
+) -> Result:
+    """Minimize `x @ P @ x / 2 + q @ x` subject to `G @ x <= h`, `A @ x == b` and `lb <= x <= ub`.
+
+    `P` is symmetric and positive semidefinite. The matrices may be sparse, but the method is dense.
+    Bounds broadcast, and None or infinity is no bound. `warm_start` is the result of a problem of
+    the same shape, whose active set is tried first. `maxiter` limits the constraints added and
+    dropped.
+
+    `status` is 0 for a solution, which has passed a check of the optimality conditions; 1 at the
+    limit; 2 if the problem is infeasible; 3 if it is unbounded; 4 if rounding prevents a solution;
+    and 5 if it is not convex. `multipliers` holds y, for the rows of `A`, and then z >= 0, for those
+    of `G`, where `P @ x + q + A.T @ y + G.T @ z == bound_multipliers`. Those are positive at a lower
+    bound and negative at an upper one. `optimality` is the largest error in that equation, and
+    `maxcv` the largest violation of a constraint.
+    """
+    options: Options = {"arrays": (P, q, A, b, G, h, lb, ub)}
+    if maxiter is not None:
+        options["max_iterations"] = limit("maxiter", maxiter)
+    if warm_start is not None:
+        options["start"], rows, bounds = warm_fields(warm_start, "bound_multipliers")
+        options["sides"] = np.sign(np.concatenate((-bounds, rows)))
+    try:
+        result = solve(_core.solve_qp, (), (), options)
+    except InputError:
+        result = None
+    if result is None:
+        linear = vector("q", q)
+        n = linear.size
+        hessian = matrix("P", P, n, n)
+        equalities, inequalities = (
+            rows_and_side("A", A, "b", b, n),
+            rows_and_side("G", G, "h", h, n, np.inf),
+        )
+        options["arrays"] = (
+            packed(hessian),
+            packed(linear),
+            *equalities,
+            *inequalities,
+            *map(packed, sides(lb, ub, n, ("lb", "ub"))),
+        )
+        finish_options(options, n, equalities[1].size + inequalities[1].size, (A, b, G, h))
+        result = solve(_core.solve_qp, (), (), options)
+    result["status"] = _STATUS[result["reason"]]
+    if "_asymmetric" in result:
+        del result["_asymmetric"]
+        warn("P is not symmetric, so (P + P.T) / 2 was used. Give both of its triangles.")
+    return result
+
+
+def warm_fields(earlier: Any, *more: str) -> list[Array]:
+    """Return the `x` and `multipliers` of an earlier result, and any further fields."""
+    try:
+        fields = {name: earlier[name] for name in ("x", "multipliers", *more)}
+    except (TypeError, KeyError, IndexError):
+        raise InputError("warm_start must be an earlier result of the same function") from None
+    return [packed(vector(f"warm_start.{name}", v, np.size(v))) for name, v in fields.items()]
+
+
+def rows_and_side(
+    name: str, rows: Any, side_name: str, side: Any, n: int, absent: float | None = None
+) -> tuple[Array, Array]:
+    """Return a checked matrix and its right-hand side, in which `absent` is the infinity allowed."""
+    if rows is None and side is None:
+        return np.empty((0, n)), np.empty(0)
+    if rows is None or side is None:
+        raise InputError(f"{name} and {side_name} must be given together")
+    dense = matrix(name, rows, columns=n)
+    limits = np.atleast_1d(real_array(side_name, side))
+    vector(
+        side_name, limits if absent is None else np.where(limits == absent, 0, limits), len(dense)
+    )
+    return packed(dense), packed(limits)
+
+
+def packed(array: Array) -> Array:
+    """Return an array that Fortran can read where it lies."""
+    return array if array.flags.forc and array.flags.aligned else array.copy()
+
+
+def finish_options(options: Options, n: int, rows: int, constraints: tuple[Any, ...]) -> None:
+    """Check a warm start against the problem's size, and note constraints in single precision."""
+    if "sides" in options and (options["start"].size, options["sides"].size) != (n, n + rows):
+        raise InputError(f"warm_start is not from a problem with {n} variables and {rows} rows")
+    if any(getattr(given, "dtype", None) == np.float32 for given in constraints):
+        options["precision"] = float(np.finfo(np.float32).eps)
