@@ -3,7 +3,7 @@ module thalweg_bridge
     use, intrinsic :: iso_c_binding, only: c_char, c_double, c_int, c_intptr_t, c_ptr
     implicit none
     private
-    public :: thalweg_begin, thalweg_end, thalweg_interrupted, thalweg_has_observer
+    public :: thalweg_begin, thalweg_end, thalweg_interrupted, thalweg_no_memory
     public :: thalweg_looks_ahead, thalweg_has_callback, thalweg_call, thalweg_output_size
     public :: thalweg_observe, thalweg_expect, thalweg_get_number, thalweg_get_array
     public :: thalweg_put_real, thalweg_put_integer, thalweg_put_text, thalweg_put_array
@@ -27,11 +27,11 @@ module thalweg_bridge
             type(c_ptr), value :: session
         end function thalweg_interrupted
 
-        integer(c_int) function thalweg_has_observer(session) bind(c)
-            import :: c_int, c_ptr
+        subroutine thalweg_no_memory(session) bind(c)
+            import :: c_ptr
             implicit none
             type(c_ptr), value :: session
-        end function thalweg_has_observer
+        end subroutine thalweg_no_memory
 
         integer(c_int) function thalweg_looks_ahead(session) bind(c)
             import :: c_int, c_ptr

@@ -16,20 +16,19 @@ static PyObject *new_scalar(double value)
     return scalar;
 }
 
-static PyObject *call_python(const Session *session, const Callback *callback, int n,
-                             const double *x)
+static PyObject *call_python(const Callback *callback, int n, const double *x)
 {
     Py_ssize_t extra = PyTuple_GET_SIZE(callback->args), made = 0;
-    Py_ssize_t variables = session->style == AS_PARAMETERS ? n : 1, total = variables + extra;
+    Py_ssize_t variables = callback->style == AS_PARAMETERS ? n : 1, total = variables + extra;
     PyObject *on_stack[STACK_ARGUMENTS], **arguments = on_stack, *returned = NULL;
     if (total > STACK_ARGUMENTS) arguments = PyMem_New(PyObject *, (size_t)total);
     if (!arguments) return PyErr_NoMemory();
 
-    PyObject **own = arguments + (session->style == AS_PARAMETERS ? extra : 0);
-    PyObject **borrowed = arguments + (session->style == AS_PARAMETERS ? 0 : variables);
+    PyObject **own = arguments + (callback->style == AS_PARAMETERS ? extra : 0);
+    PyObject **borrowed = arguments + (callback->style == AS_PARAMETERS ? 0 : variables);
     for (Py_ssize_t i = 0; i < extra; i++) borrowed[i] = PyTuple_GET_ITEM(callback->args, i);
     for (; made < variables; made++) {
-        own[made] = session->style == AS_VECTOR ? new_vector(n, x) : new_scalar(x[made]);
+        own[made] = callback->style == AS_VECTOR ? new_vector(n, x) : new_scalar(x[made]);
         if (!own[made]) break;
     }
     if (made == variables) {
@@ -144,8 +143,10 @@ static int copy_values(PyArrayObject *values, int rows, int columns, double *out
 
 static int deliver(const Callback *callback, PyObject *returned, int rows, int columns, double *out)
 {
-    if (rows == 1 && columns == 1 && PyFloat_Check(returned)) {
-        *out = PyFloat_AS_DOUBLE(returned);
+    /* A model may give one value for all its observations. */
+    int may_broadcast = rows == 1 || callback->style == AS_PARAMETERS;
+    if (may_broadcast && columns == 1 && PyFloat_Check(returned)) {
+        for (int i = 0; i < rows; i++) out[i] = PyFloat_AS_DOUBLE(returned);
         return DOUBLE_VALUES;
     }
     PyArrayObject *values = real_array(callback, returned);
@@ -189,14 +190,14 @@ int thalweg_call(Session *session, int index, int n, const double *x, int rows, 
         if (thalweg_interrupted(session)) return STOP;
         npy_intp size = (npy_intp)rows * columns;
         if (size <= INT_MAX && callback->compiled(n, x, (int)size, out, callback->data) == 0) {
-            return DOUBLE_VALUES;
+            return callback->is_single ? SINGLE_VALUES : DOUBLE_VALUES;
         }
         if (!callback->callable) return STOP;
     }
     int was_released = hold_gil(session);
     PyObject *returned = take_pending(callback, n, x);
     /* A callable written in C never runs the signal handlers itself. */
-    if (!returned && PyErr_CheckSignals() == 0) returned = call_python(session, callback, n, x);
+    if (!returned && check_signals(session) == 0) returned = call_python(callback, n, x);
     int code = returned ? deliver(callback, returned, rows, columns, out) : STOP;
     Py_XDECREF(returned);
     if (code == STOP) keep_error(session);
@@ -210,7 +211,7 @@ int thalweg_output_size(Session *session, int index, int n, const double *x)
     Callback *callback = &session->callbacks[index];
     if (session->error || !callback->callable) return -1;
     int was_released = hold_gil(session), size = -1;
-    PyObject *returned = call_python(session, callback, n, x);
+    PyObject *returned = call_python(callback, n, x);
     PyArrayObject *values = returned ? real_array(callback, returned) : NULL;
     if (values && (PyArray_SIZE(values) > INT_MAX)) {
         PyErr_Format(PyExc_ValueError, "%U returned more than %d values", callback->name, INT_MAX);
@@ -248,8 +249,6 @@ int thalweg_observe(Session *session, int n, const double *x, int iteration, int
                                                iteration, calls, value, optimality, violation);
     return wants_stop(session, returned, was_released);
 }
-
-int thalweg_has_observer(const Session *session) { return session->observer != NULL; }
 
 int thalweg_looks_ahead(const Session *session) { return session->lookahead != NULL; }
 

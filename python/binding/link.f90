@@ -9,8 +9,8 @@ module thalweg_link
     use, intrinsic :: iso_fortran_env, only: int64
     use thalweg_bridge, only: thalweg_begin, thalweg_call, thalweg_end, thalweg_expect, &
         thalweg_get_array, thalweg_get_number, thalweg_has_callback, thalweg_interrupted, &
-        thalweg_looks_ahead, thalweg_observe, thalweg_output_size, thalweg_put_array, &
-        thalweg_put_integer, thalweg_put_real, thalweg_put_text
+        thalweg_looks_ahead, thalweg_no_memory, thalweg_observe, thalweg_output_size, &
+        thalweg_put_array, thalweg_put_integer, thalweg_put_real, thalweg_put_text
     use thalweg_kinds, only: dp
     use thalweg_observer, only: observer, progress
     use thalweg_options, only: basic_options, solver_options
@@ -26,7 +26,7 @@ module thalweg_link
     type, extends(observer), public :: python_link
         type(c_ptr) :: session = c_null_ptr
     contains
-        procedure :: open, begin, finish, describe, observe, poll
+        procedure :: open, begin, finish, describe, observe, poll, check_allocation
         procedure :: has_callback, output_size, evaluate, expect
         generic :: get => get_real, get_integer, get_logical, get_vector
         generic :: put => put_real, put_integer, put_logical, put_text, put_vector, put_matrix, &
@@ -110,6 +110,13 @@ contains
         if (thalweg_interrupted(self%session) /= 0) self%stop_requested = .true.
     end subroutine poll
 
+    !> Raise MemoryError, in place of any further call, if the stat= of an allocation is nonzero.
+    subroutine check_allocation(self, stat)
+        class(python_link), intent(in) :: self
+        integer, intent(in) :: stat
+        if (stat /= 0) call thalweg_no_memory(self%session)
+    end subroutine check_allocation
+
     !> Callbacks are numbered from 0, in the order that Python gave them.
     logical function has_callback(self, index)
         class(python_link), intent(in) :: self
@@ -187,11 +194,14 @@ contains
         real(dp), pointer :: given(:)
         type(c_ptr) :: address
         integer(c_intptr_t) :: elements
+        integer :: stat
 
         address = thalweg_get_array(self%session, name, len(name), elements)
         if (.not. c_associated(address)) return
         call c_f_pointer(address, given, [elements])
-        setting = given
+        if (allocated(setting)) deallocate (setting)
+        allocate (setting, source=given, stat=stat)
+        call self%check_allocation(stat)
     end subroutine get_vector
 
     subroutine put_real(self, name, field)

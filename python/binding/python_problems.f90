@@ -1,12 +1,15 @@
 !> A session's callbacks, as problems for the core.
 module thalweg_python_problems
+    use thalweg_data_problem, only: data_problem
     use thalweg_kinds, only: dp
+    use thalweg_least_squares_types, only: least_squares_outcome
     use thalweg_link, only: python_link
-    use thalweg_problems, only: objective_problem, residual_problem
+    use thalweg_problems, only: objective_problem
     implicit none
     private
 
     integer, parameter :: the_function = 0, first_derivative = 1, second_derivative = 2
+    integer, parameter :: the_loss = 2
 
     !> The callbacks are the function, and optionally its gradient and Hessian.
     type, extends(objective_problem), public :: python_objective
@@ -16,12 +19,12 @@ module thalweg_python_problems
         procedure :: value, gradient, hessian
     end type python_objective
 
-    !> The callbacks are the residuals, and optionally their Jacobian.
-    type, extends(residual_problem), public :: python_residuals
+    !> The callbacks are the residuals or the model, and optionally their Jacobian and a loss.
+    type, extends(data_problem), public :: python_residuals
         type(python_link) :: link
     contains
         procedure :: connect => connect_residuals, expect => expect_residuals
-        procedure :: residuals, jacobian
+        procedure :: model, model_jacobian, supplied_loss, finish
     end type python_residuals
 
 contains
@@ -43,17 +46,42 @@ contains
         type(python_link), intent(in) :: link
         real(dp), intent(in), contiguous :: start(:)
         real(dp), allocatable :: first(:)
+        integer :: stat
 
         self%link = link
         call link%describe(self)
         self%has_jacobian = link%has_callback(first_derivative)
+        call link%get("observed", self%observed)
+        call link%get("weights", self%weights)
+        call link%get("error_factor", self%error_factor)
+        call link%get("loss", self%loss)
+        call link%get("loss_scale", self%loss_scale)
         call link%get("m", self%m)
-        if (self%m > 0) return
-        first = start
-        if (allocated(self%upper)) first = min(first, self%upper)
-        if (allocated(self%lower)) first = max(first, self%lower)
-        self%m = link%output_size(the_function, first)
+        if (self%m <= 0) then
+            first = start
+            if (allocated(self%upper)) first = min(first, self%upper)
+            if (allocated(self%lower)) first = max(first, self%lower)
+            self%m = link%output_size(the_function, first)
+        end if
+        call self%prepare(size(start), stat)
+        call link%check_allocation(stat)
     end subroutine connect_residuals
+
+    !> In place of link%finish, for a fit whose residuals and Jacobian have been restored.
+    subroutine finish(self, outcome)
+        class(python_residuals), intent(in) :: self
+        class(least_squares_outcome), intent(in) :: outcome
+
+        call self%link%finish(outcome)
+        call self%link%put("cost", outcome%value)
+        call self%link%put("njev", outcome%gradients)
+        call self%link%put("optimality", outcome%optimality)
+        if (allocated(outcome%residuals)) call self%link%put("fun", outcome%residuals)
+        if (.not. allocated(outcome%jacobian)) return
+        call self%link%put("jac", outcome%jacobian)
+        call self%link%put("grad", outcome%gradient)
+        call self%link%put("jacobian_accuracy", outcome%jacobian_accuracy)
+    end subroutine finish
 
     subroutine value(self, x, f)
         class(python_objective), intent(inout) :: self
@@ -85,19 +113,26 @@ contains
         call self%link%expect(self, x, moved)
     end subroutine expect_objective
 
-    subroutine residuals(self, x, r)
+    subroutine model(self, x, values)
         class(python_residuals), intent(inout) :: self
         real(dp), intent(in), contiguous :: x(:)
-        real(dp), intent(out), contiguous :: r(:)
-        call self%link%evaluate(self, the_function, x, size(r), 1, r)
-    end subroutine residuals
+        real(dp), intent(out), contiguous :: values(:)
+        call self%link%evaluate(self, the_function, x, size(values), 1, values)
+    end subroutine model
 
-    subroutine jacobian(self, x, j)
+    subroutine model_jacobian(self, x, j)
         class(python_residuals), intent(inout) :: self
         real(dp), intent(in), contiguous :: x(:)
         real(dp), intent(out), contiguous :: j(:, :)
         call self%link%evaluate(self, first_derivative, x, size(j, 1), size(x), j)
-    end subroutine jacobian
+    end subroutine model_jacobian
+
+    subroutine supplied_loss(self, z, rho)
+        class(python_residuals), intent(inout) :: self
+        real(dp), intent(in), contiguous :: z(:)
+        real(dp), intent(out), contiguous :: rho(:, :)
+        call self%link%evaluate(self, the_loss, z, 3, size(z), rho)
+    end subroutine supplied_loss
 
     subroutine expect_residuals(self, x, moved)
         class(python_residuals), intent(inout) :: self

@@ -38,13 +38,28 @@ PyObject *new_vector(int n, const double *x)
     return vector;
 }
 
+void thalweg_no_memory(Session *session)
+{
+    int was_released = hold_gil(session);
+    PyErr_SetString(PyExc_MemoryError, "There is not enough memory for a problem of this size.");
+    keep_error(session);
+    drop_gil(session, was_released);
+}
+
+int check_signals(const Session *session)
+{
+    if (!session->cancelled) return PyErr_CheckSignals();
+    PyErr_SetNone(PyExc_KeyboardInterrupt);
+    return -1;
+}
+
 int thalweg_interrupted(Session *session)
 {
     double now = seconds();
     if (now - session->last_signal_check >= SIGNAL_INTERVAL) {
         session->last_signal_check = now;
         int was_released = hold_gil(session);
-        if (PyErr_CheckSignals() < 0) keep_error(session);
+        if (check_signals(session) < 0) keep_error(session);
         drop_gil(session, was_released);
     }
     return session->error != NULL;
@@ -64,13 +79,16 @@ void thalweg_end(Session *session) { hold_gil(session); }
 
 static PyObject *or_null(PyObject *object) { return object == Py_None ? NULL : object; }
 
-/* A description is None, or (name, callable or None, args, address, data). */
-static int read_description(PyObject *description, Callback *callback)
+/* A description is None, or (name, callable or None, args, address, data), which may go on with a
+ * style other than the session's, is_single, and an object that keeps the pointers valid. */
+static int read_description(PyObject *description, int style, Callback *callback)
 {
     if (description == Py_None) return 0;
-    PyObject *callable, *address, *data;
-    if (!PyArg_ParseTuple(description, "UOO!OO", &callback->name, &callable, &PyTuple_Type,
-                          &callback->args, &address, &data)) {
+    PyObject *callable, *address, *data, *owner;
+    callback->style = style;
+    if (!PyArg_ParseTuple(description, "UOO!OO|ipO", &callback->name, &callable, &PyTuple_Type,
+                          &callback->args, &address, &data, &callback->style, &callback->is_single,
+                          &owner)) {
         return -1;
     }
     callback->callable = or_null(callable);
@@ -111,7 +129,6 @@ static PyObject *session_new(PyTypeObject *type, PyObject *args, PyObject *Py_UN
     session->options = Py_NewRef(options);
     session->observer = Py_XNewRef(or_null(observer));
     session->lookahead = Py_XNewRef(or_null(lookahead));
-    session->style = style;
 
     Py_ssize_t count = PyTuple_GET_SIZE(descriptions);
     session->callbacks = PyMem_Calloc((size_t)count + 1, sizeof(Callback));
@@ -119,7 +136,7 @@ static PyObject *session_new(PyTypeObject *type, PyObject *args, PyObject *Py_UN
     if (failed) PyErr_NoMemory();
     else session->count = count;
     for (Py_ssize_t i = 0; i < count && !failed; i++) {
-        failed = read_description(PyTuple_GET_ITEM(descriptions, i), &session->callbacks[i]);
+        failed = read_description(PyTuple_GET_ITEM(descriptions, i), style, &session->callbacks[i]);
     }
     if (failed) Py_CLEAR(session);
     return (PyObject *)session;
@@ -141,7 +158,15 @@ static PyObject *session_take_error(PyObject *self, PyObject *Py_UNUSED(unused))
     Py_RETURN_NONE;
 }
 
+/* Only the main thread sees Ctrl-C, so it passes the news to the sessions of other threads. */
+static PyObject *session_cancel(PyObject *self, PyObject *Py_UNUSED(unused))
+{
+    ((Session *)self)->cancelled = 1;
+    Py_RETURN_NONE;
+}
+
 static PyMethodDef session_methods[] = {
+    {"cancel", session_cancel, METH_NOARGS, "End the run as Ctrl-C would, from any thread."},
     {"take_error", session_take_error, METH_NOARGS, "Hand over the exception that ended the run."},
     {NULL, NULL, 0, NULL},
 };

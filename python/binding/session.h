@@ -23,6 +23,8 @@ typedef struct {
     PyObject *name, *callable, *args;
     CompiledFunction compiled;
     void *data;
+    /* is_single says that a compiled function computes in single precision. */
+    int style, is_single;
     /* What a call made only to learn its size returned, kept for the solver's first call. */
     PyObject *pending, *pending_x;
 } Callback;
@@ -32,7 +34,7 @@ typedef struct {
     PyObject *result, *descriptions, *options, *observer, *lookahead, *error;
     Callback *callbacks;
     Py_ssize_t count, options_read;
-    int style;
+    int cancelled;
     /* Non-null while the GIL is released. */
     PyThreadState *released;
     double last_signal_check;
@@ -54,6 +56,9 @@ static inline void drop_gil(Session *session, int was_released)
 
 /* Move the current exception into the session, where it waits while Fortran unwinds. */
 void keep_error(Session *session);
+
+/* With the GIL: run the signal handlers, and raise if they do or if the session was cancelled. */
+int check_signals(const Session *session);
 
 /* A new vector that holds a copy of x. */
 PyObject *new_vector(int n, const double *x);

@@ -1,4 +1,4 @@
-!> Callbacks: the residuals and, optionally, their Jacobian.
+!> Callbacks: the residuals and, optionally, their Jacobian and a loss.
 subroutine least_squares(session, n, start)
     use thalweg_kinds, only: dp, int64
     use thalweg_least_squares_types, only: least_squares_options, least_squares_outcome
@@ -21,13 +21,9 @@ subroutine least_squares(session, n, start)
     call problem%connect(link, start)
     call link%begin()
     call solve_least_squares(problem, start, options, outcome)
-    call link%finish(outcome)
-    call link%put("cost", outcome%value)
-    call link%put("njev", outcome%gradients)
-    call link%put("optimality", outcome%optimality)
-    if (allocated(outcome%residuals)) call link%put("fun", outcome%residuals)
-    if (allocated(outcome%jacobian)) then
-        call link%put("jac", outcome%jacobian)
-        call link%put("grad", outcome%gradient)
+    if (allocated(outcome%residuals)) then
+        call problem%restore(outcome%x, outcome%residuals, outcome%jacobian)
     end if
+    outcome%calls = outcome%calls + problem%extra_calls
+    call problem%finish(outcome)
 end subroutine least_squares

@@ -1,0 +1,82 @@
+!> A fit with the covariance of its parameters, for the least number of evaluations.
+module thalweg_curve_fit
+    use thalweg_covariance, only: covariance_estimate, estimate_covariance
+    use thalweg_data_problem, only: data_problem
+    use thalweg_kinds, only: dp
+    use thalweg_least_squares_types, only: least_squares_options, least_squares_outcome
+    use thalweg_levenberg_marquardt, only: solve_least_squares
+    use thalweg_status, only: status_out_of_memory
+    implicit none
+    private
+    public :: fit_curve
+
+    ! Forward differences serve if they leave the covariance no worse than this.
+    real(dp), parameter :: wanted_accuracy = 1.0e-5_dp
+
+contains
+
+    !> The outcome's residuals are the misfits. The covariance is for errors of exactly the size
+    !> that the problem states: rescale it if they are only relative. Its matrix is unallocated if
+    !> the run ended without a Jacobian.
+    subroutine fit_curve(problem, start, options, outcome, covariance)
+        class(data_problem), intent(inout), target :: problem
+        real(dp), intent(in) :: start(:)
+        type(least_squares_options), intent(in), target :: options
+        type(least_squares_outcome), intent(out), target :: outcome
+        type(covariance_estimate), intent(out) :: covariance
+        type(least_squares_options) :: sharper
+        type(least_squares_outcome) :: second
+        type(covariance_estimate) :: second_covariance
+
+        call fit_once(problem, start, options, outcome, covariance)
+        if (.not. outcome%succeeded() .or. problem%has_jacobian) return
+        if (options%central_differences .or. options%accurate_jacobian) return
+        if (covariance%condition*outcome%jacobian_accuracy <= wanted_accuracy) return
+
+        ! This only refines the answer, so it is not shown or counted as iterations.
+        sharper = options
+        sharper%observer => null()
+        sharper%central_differences = .true.
+        sharper%max_calls = options%max_calls - outcome%calls
+        sharper%max_evaluations = options%max_evaluations - outcome%evaluations
+        call fit_once(problem, outcome%x, sharper, second, second_covariance)
+        outcome%calls = outcome%calls + second%calls
+        outcome%evaluations = outcome%evaluations + second%evaluations
+        outcome%gradients = outcome%gradients + second%gradients
+        if (.not. (second%succeeded() .and. allocated(second%jacobian))) return
+        second%calls = outcome%calls
+        second%evaluations = outcome%evaluations
+        second%gradients = outcome%gradients
+        second%iterations = outcome%iterations
+        outcome = second
+        covariance = second_covariance
+    end subroutine fit_curve
+
+    subroutine fit_once(problem, start, options, outcome, covariance)
+        class(data_problem), intent(inout), target :: problem
+        real(dp), intent(in) :: start(:)
+        type(least_squares_options), intent(in), target :: options
+        type(least_squares_outcome), intent(out), target :: outcome
+        type(covariance_estimate), intent(out) :: covariance
+        logical, allocatable :: fixed(:)
+        integer :: stat
+
+        allocate (fixed(size(start)), source=.false., stat=stat)
+        if (stat == 0) call problem%prepare(size(start), stat)
+        call outcome%check_allocation(stat)
+        if (stat /= 0) return
+        call solve_least_squares(problem, start, options, outcome)
+        if (.not. allocated(outcome%residuals)) return
+        call problem%restore(outcome%x, outcome%residuals, outcome%jacobian)
+        outcome%calls = outcome%calls + problem%extra_calls
+        if (.not. allocated(outcome%jacobian)) return
+        if (allocated(problem%lower) .and. allocated(problem%upper)) then
+            fixed(:) = problem%lower == problem%upper
+        end if
+        call estimate_covariance(outcome%jacobian, outcome%jacobian_accuracy, fixed, covariance, stat)
+        if (stat == 0) return
+        outcome%status = status_out_of_memory
+        if (allocated(outcome%detail)) deallocate (outcome%detail)
+    end subroutine fit_once
+
+end module thalweg_curve_fit
