@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from . import _core
 from ._checks import broadcast, real_array
 from ._errors import InputError
 from ._typing import Array
@@ -15,9 +16,7 @@ def sides(
     """Return checked lower and upper bounds. Each broadcasts, and None means no bound."""
     low = side(names[0], lower, size, -np.inf)
     high = side(names[1], upper, size, np.inf)
-    valid = (low <= high) & (low < np.inf) & (high > -np.inf)
-    if not valid.all():
-        index = int(valid.argmin())
+    if size and (index := _core.first_empty_range(low, high) - 1) >= 0:
         subject = names[0] if names[0] == names[1] else " and ".join(names)
         cause = "a bound is NaN" if np.isnan([low[index], high[index]]).any() else "they cross"
         raise InputError(
@@ -31,8 +30,10 @@ def side(name: str, value: Any, size: int, absent: float) -> Array:
     """Return one side of the bounds, unchecked, with `absent` wherever it is None."""
     if value is None:
         return np.full(size, absent)
-    if isinstance(value, list | tuple) or getattr(value, "dtype", None) == np.object_:
-        value = [absent if item is None else item for item in np.ravel(np.array(value, object))]
+    if isinstance(value, np.ndarray) and value.dtype.kind == "O":
+        value = value.ravel().tolist()
+    if isinstance(value, (list, tuple)):
+        value = [absent if item is None else item for item in value]
     return broadcast(name, value, size)
 
 

@@ -1,7 +1,9 @@
 """The user's functions, described for the callback bridge."""
 
+from types import FunctionType
 from typing import Any, Literal, TypeAlias
 
+from ._compiled import Compiled
 from ._errors import InputError
 from ._typing import Function
 
@@ -11,20 +13,58 @@ Returns: TypeAlias = Literal["scalar", "vector", "matrix"]
 #: How a function takes its variables: f(x, *args), f(x[0], *args) or f(*args, *x).
 AS_VECTOR, AS_SCALAR, AS_PARAMETERS = range(3)
 
-#: The name for messages, the Python callable, its extra arguments, and the address and data
-#: pointer of a compiled function (0 for none).
-Callback: TypeAlias = tuple[str, Function | None, tuple[Any, ...], int, int]
+#: The name for messages; the Python callable and its extra arguments; the address and data pointer
+#: of a compiled function (0 for none); the style; whether the compiled function works in single
+#: precision; and whatever keeps the two pointers valid. If there is both an address and a callable,
+#: the callable is used only to learn a size, or to raise the exception when the other fails.
+Callback: TypeAlias = tuple[str, Function | None, tuple[Any, ...], int, int, int, bool, object]
 
 
 def describe(
-    name: str, function: Function | None, args: Any, returns: Returns, style: int = AS_VECTOR
+    name: str,
+    function: Function | None,
+    args: Any,
+    returns: Returns,
+    style: int = AS_VECTOR,
+    variables: int = 0,
 ) -> Callback:
-    """Describe a function. As in SciPy, `args` that is not a tuple is one extra argument."""
+    """Describe a function. As in SciPy, `args` that is not a tuple is one extra argument.
+
+    The number of `variables` is needed only if they are passed `AS_PARAMETERS`.
+    """
+    if not isinstance(args, tuple):
+        args = (args,)
+    if type(function) is FunctionType:
+        return name, function, args, 0, 0, style, False, None
+    if isinstance(function, Compiled):
+        data = function.data_pointer(name, args, style == AS_PARAMETERS)
+        return name, None, args, function.address, data, style, False, function
+    if is_numba(function):
+        from ._numba import wrap
+
+        if wrapped := wrap(function, args, returns, style, variables):
+            address, data, is_single, owner = wrapped
+            return name, function, args, address, data, style, is_single, owner
     if not callable(function):
-        raise InputError(f"{name} must be callable, but is {function!r}")
-    return name, function, args if isinstance(args, tuple) else (args,), 0, 0
+        hint = "; wrap it in Compiled" if hasattr(function, "user_data") else ""
+        raise InputError(f"{name} must be callable, but is {function!r}{hint}")
+    return name, function, args, 0, 0, style, False, None
 
 
 def known_size(function: Function) -> int | None:
     """Return how many values a function returns, if that is known without calling it."""
-    return None
+    if not isinstance(function, Compiled):
+        return None
+    if function.m is None:
+        raise InputError("a Compiled function that returns a vector needs m, its length")
+    return function.m
+
+
+def is_numba(function: object) -> bool:
+    """Tell whether `numba.njit` made this function, without importing numba."""
+    return type(function).__module__.startswith("numba.") and hasattr(function, "py_func")
+
+
+def is_compiled(callback: Callback | None) -> bool:
+    """Tell whether a described function, if there is one, runs without Python."""
+    return callback is None or callback[3] != 0

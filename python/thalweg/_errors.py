@@ -1,13 +1,18 @@
 """The package's exceptions and its warning. Types and codes are those of the Fortran routines."""
 
+import contextlib
 import os
 import sys
 import warnings
 from types import FrameType
 
 from ._result import Result
+from ._status import Reason
 
 WARNING, FATAL, TERMINAL = 3, 4, 5
+
+#: The code of an InputError when the function is not finite at the start.
+BAD_START = 2
 
 
 class _Report(Exception):
@@ -56,6 +61,26 @@ class ThalwegWarning(_Report, UserWarning):
 
     type = WARNING
     code = 0
+
+
+class EndRun(Exception):
+    """Raised by the package's own wrappers of a function, to end the run with no error."""
+
+    reason = Reason.STOPPED
+    message = "A callback asked to stop."
+
+
+class BudgetSpent(EndRun):
+    """A wrapper that counts calls of its own has reached their limit."""
+
+    reason = Reason.EVALUATION_LIMIT
+    message = "The limit on function evaluations was reached."
+
+
+def attach_result(error: BaseException, result: Result) -> None:
+    """Let an exception carry the work that was done before it."""
+    with contextlib.suppress(AttributeError):  # It may be frozen, or use the name itself.
+        error.result = result  # type: ignore[attr-defined]
 
 
 def warn(warning: str | Warning) -> None:

@@ -1,40 +1,149 @@
 """`least_squares`, with SciPy's signature."""
 
-from importlib import import_module
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._bounds import from_sides
-from ._callbacks import describe
+from ._callbacks import describe, known_size
 from ._checks import vector
-from ._methods.request import Request
+from ._errors import InputError
+from ._fit_options import AUTOMATIC, STATUS, UNBOUNDED, Default, fit_options
+from ._fit_result import FitResult
+from ._methods.choice import runner
+from ._methods.request import Request, listed
 from ._result import Result
-from ._typing import Function, Options
+from ._typing import Array, Function
+from ._watch import Watch, observer_for
+from ._workers import run_with_workers
 
 
 def least_squares(
     fun: Function,
     x0: ArrayLike,
     jac: Any = "2-point",
-    bounds: Any = None,
-    *,
+    bounds: Any = UNBOUNDED,
+    method: str = "trf",
+    ftol: float | Default | None = AUTOMATIC,
+    xtol: float | Default | None = AUTOMATIC,
+    gtol: float | Default | None = AUTOMATIC,
+    x_scale: Any = None,
+    loss: str | Function = "linear",
+    f_scale: float = 1.0,
+    diff_step: ArrayLike | None = None,
+    tr_solver: str | None = None,
+    tr_options: Mapping[str, Any] | None = None,
+    jac_sparsity: Any = None,
+    max_nfev: int | None = None,
+    verbose: int = 0,
     args: Any = (),
+    kwargs: Mapping[str, Any] | None = None,
+    callback: Function | None = None,
+    workers: Any = None,
+    *,
     constraints: Any = (),
-) -> Result:
-    """Minimize half the sum of squares of `fun(x, *args)`."""
+    history: bool = False,
+) -> FitResult:
+    """Minimize half the sum of squares of `fun(x, *args, **kwargs)`, with SciPy's arguments.
+
+    `jac` is the m-by-n Jacobian, or '2-point' or '3-point' for differences. `bounds` is (lower,
+    upper) or a `Bounds`. Every `method` is served by one trust-region Levenberg-Marquardt method.
+    `ftol`, `xtol` and `gtol` bound the relative fall in the cost, the relative step, and the cosine
+    between the residuals and a column of the Jacobian; left alone, they give all the accuracy that
+    the function allows. `x_scale` gives the sizes of the variables, which are otherwise found from
+    the Jacobian. `loss` ('soft_l1', 'huber', 'cauchy', 'arctan' or a function) discounts residuals
+    beyond `f_scale`. `max_nfev` limits the calls that are not spent on differences.
+
+    `verbose` is 1 for a closing report, and 2 or True for a table of the iterations too. `history`
+    records them. `workers` finds differences in parallel. `constraints` holds `LinearConstraint`s.
+
+    The result has SciPy's fields, and `covariance`, `stderr` and `summary()`: see `FitResult`.
+    """
     start = vector("x0", x0)
-    core: Options = {}
-    if bounds is not None:
-        core["lower"], core["upper"] = from_sides(bounds, start.size)
-    listed = tuple(constraints) if isinstance(constraints, list | tuple) else (constraints,)
+    core, own_loss = fit_options(
+        start.size, jac, bounds, method, ftol, xtol, gtol, x_scale, loss, f_scale, diff_step,
+        tr_solver, tr_options, jac_sparsity, max_nfev,
+    )  # fmt: skip
+    if (known := known_size(fun)) is not None:
+        core["m"] = known
+    if kwargs:
+        fun, jac = (partial(f, **kwargs) if callable(f) else f for f in (fun, jac))
     callbacks = (
         describe("fun", fun, args, "vector"),
         describe("jac", jac, args, "matrix") if callable(jac) else None,
+        own_loss,
     )
-    request = Request(start, callbacks, core, {}, constraints=listed)
-    if listed:
-        result: Result = import_module("thalweg._methods.constrained_fit").run(request)
-        return result
-    return request.solve(_core.least_squares)
+    request = Request(start, callbacks, core, {}, None, listed(constraints))
+    if callback is None:
+        return run_fit(_core.least_squares, request, verbose, history, workers)
+    residuals = _Residuals(fun, callbacks[0][2])
+    request.observer = observer_for(callback, partial(_Iteration.of, residuals))
+    result = run_fit(_core.least_squares, request, verbose, history, workers)
+    result["nfev"] += residuals.calls
+    return result
+
+
+def run_fit(
+    entry: Function, request: Request, verbose: int, history: bool, workers: Any
+) -> FitResult:
+    """Run a fit through the entry, unless it has constraints, and complete its result."""
+    run: Callable[[Request], Result]
+    run = runner("constrained_fit") if request.constraints else partial(_run_plain, entry)
+    if workers is not None and request.callbacks[1] is None:
+        run = partial(run_with_workers, run, workers=workers)
+    if verbose or history:
+        if verbose not in (0, 1, 2):
+            raise InputError(f"verbose must be 0, 1, 2 or True, but is {verbose!r}")
+        watch = Watch(
+            request.observer, verbose is True or verbose == 2, history, verbose == 1, "cost"
+        )
+        request.observer = watch.observer
+        run = partial(watch.run, run)
+    lower, upper = request.options.get("lower"), request.options.get("upper")
+    result = FitResult(run(request))
+    result["status"] = STATUS[result["reason"]]
+    x = result["x"]
+    result["active_mask"] = mask = np.zeros(x.size, int)
+    if lower is not None:
+        mask[x >= upper] = 1
+        mask[x <= lower] = -1
+        result["_fixed"] = lower == upper
+    if "jac" not in result:  # The run ended before there was one at x.
+        result["jac"] = np.broadcast_to(np.nan, (np.size(result["fun"]), x.size))
+        result["grad"] = np.full(x.size, np.nan)
+    return result
+
+
+def _run_plain(entry: Function, request: Request) -> Result:
+    result = request.solve(entry)
+    result["method"] = "Levenberg-Marquardt"
+    return result
+
+
+class _Residuals:
+    """Evaluates the residuals for a callback that asks for them, and counts those calls."""
+
+    def __init__(self, function: Function, args: tuple[Any, ...]) -> None:
+        self._function, self._args, self.calls = function, args, 0
+
+    def __call__(self, x: Array) -> Array:
+        self.calls += 1
+        return np.array(self._function(x.copy(), *self._args), float).ravel()
+
+
+class _Iteration(Result):
+    """An `intermediate_result`, whose residuals `fun` cost a call if they are read."""
+
+    __slots__ = ()
+
+    @classmethod
+    def of(cls, residuals: _Residuals, fun: float, **fields: Any) -> Result:
+        return cls(cost=fun, **fields, _residuals=partial(residuals, fields["x"].copy()))
+
+    def __missing__(self, name: str) -> Any:
+        if name != "fun":
+            raise KeyError(name)
+        return self.setdefault(name, self["_residuals"]())

@@ -1,79 +1,196 @@
-"""`minimize`, with SciPy's signature."""
+"""`minimize`, with SciPy's signature, and `scipy_method`, which lends it to SciPy."""
 
-from importlib import import_module
+import sys
+from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ._bounds import from_pairs
-from ._callbacks import describe
-from ._checks import limit, tolerance, vector
+from ._callbacks import Callback, describe
+from ._checks import tolerance, vector
 from ._errors import InputError, warn
-from ._methods.request import Request
+from ._methods.choice import choose, runner, spelling
+from ._methods.request import Request, listed
+from ._methods.scipy_options import translate, use_differences, use_step
+from ._pair import Pair
 from ._result import Result
-from ._typing import Function, Options
-from ._watch import observer_for
-
-_METHODS = {
-    "bfgs": "quasi_newton",
-    "l-bfgs-b": "limited_memory",
-    "tnc": "limited_memory",
-    "cg": "conjugate_gradient",
-    "nelder-mead": "polytope",
-    "newton-cg": "newton",
-    "trust-exact": "newton",
-    "slsqp": "quasi_newton",
-}
+from ._typing import Array, Function, Observer, Options
+from ._watch import Watch, observer_for, parameter_names
+from ._workers import run_with_workers
 
 
 def minimize(
     fun: Function,
     x0: ArrayLike,
     args: Any = (),
-    method: str | None = None,
+    method: str | Function | None = None,
     jac: Any = None,
     hess: Any = None,
-    hessp: Any = None,
+    hessp: Function | None = None,
     bounds: Any = None,
     constraints: Any = (),
     tol: float | None = None,
     callback: Function | None = None,
-    options: dict[str, Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+    *,
+    verbose: bool = False,
+    history: bool = False,
+    workers: Any = None,
 ) -> Result:
-    """Minimize `fun(x, *args)`."""
+    """Minimize `fun(x, *args)` from `x0`. The arguments are those of SciPy's `minimize`.
+
+    `jac` is the gradient, True if `fun` returns (value, gradient), or '2-point' or '3-point' for
+    differences. `hess` is the Hessian, and `hessp(x, p)` its product with a vector. `bounds` has a
+    (lower, upper) pair for each variable, or is a `Bounds`. `constraints` holds dictionaries,
+    `LinearConstraint` and `NonlinearConstraint` objects. `method` is any of SciPy's names, and
+    selects the nearest method here; without it the problem decides. `options` takes `maxiter`,
+    `maxfun` or `maxfev`, `gtol`, `ftol`, `xtol`, `disp` and others of SciPy's, and a warning names
+    any that was not honoured. `callback(x)` or `callback(intermediate_result)` sees each iteration,
+    and stops the run by raising StopIteration.
+
+    `verbose` prints a table of the iterations, and `history` records them for `result.plot()`.
+    `workers` (a number, an executor or a function like `map`) finds differences in parallel.
+
+    The result has `x`, `fun`, `success`, `status`, `message`, `reason`, `method`, `nit` and `nfev`,
+    and `jac`, `hess`, `hess_inv`, `multipliers` and others where the method has them.
+    """
     start = vector("x0", x0)
-    unread = dict(options or {})
+    unread = _given(options) if options is not None else {}
+    if callable(method):
+        if tol is not None:
+            unread.setdefault("tol", tol)
+        keywords = {"jac": jac, "hess": hess, "hessp": hessp, "bounds": bounds, **unread}
+        return method(fun, start, args, constraints=constraints, callback=callback, **keywords)  # type: ignore[no-any-return]
+    name = spelling(method)
+    constraints = listed(constraints)
+    ours, numbering = choose(name, start.size, constraints, hess, hessp)
     core: Options = {}
     if bounds is not None:
         core["lower"], core["upper"] = from_pairs(bounds, start.size)
-    for theirs, ours in (
-        ("maxiter", "max_iterations"),
-        ("maxfun", "max_calls"),
-        ("maxfev", "max_calls"),
-    ):
-        if theirs in unread:
-            core[ours] = limit(theirs, unread.pop(theirs))
-    if "gtol" in unread:
-        core["gradient_tolerance"] = tolerance("gtol", unread.pop("gtol"))
-    listed = tuple(constraints) if isinstance(constraints, list | tuple) else (constraints,)
-    callbacks = (
-        describe("fun", fun, args, "scalar"),
-        describe("jac", jac, args, "vector") if callable(jac) else None,
-        describe("hess", hess, args, "matrix") if callable(hess) else None,
-    )
-    if listed:
-        name = "linear_constraints" if all(hasattr(c, "A") for c in listed) else "sqp"
-    elif method is None:
-        name = (
-            "newton" if callable(hess) else "limited_memory" if start.size > 200 else "quasi_newton"
-        )
-    elif (name := _METHODS.get(method.lower(), "")) == "":
-        raise InputError(f"method {method!r} is unknown")
-    request = Request(
-        start, callbacks, core, unread, tolerance("tol", tol), listed, observer_for(callback)
-    )
-    result: Result = import_module(f"thalweg._methods.{name}").run(request)
-    result["status"] = 0 if result["success"] else 1
+    if jac is not None and jac is not True and not callable(jac):
+        use_differences(jac, core)
+
+    report = keeps_all = False
     if unread:
-        warn(f"these options were not honoured: {', '.join(unread)}")
+        translate(unread, name, ours, core)
+        for option in ("eps", "finite_diff_rel_step"):
+            if option in unread and ours != "polytope":
+                use_step(option, unread.pop(option), start.size, core)
+        workers = unread.pop("workers", workers)
+        report, verbose = _loudness(unread, verbose)
+        keeps_all = bool(unread.pop("return_all", False))
+
+    pair = Pair(fun, args, core.get("max_calls")) if jac is True else None
+    if pair:
+        value, gradient = pair.callbacks(start.size)
+    else:
+        value = describe("fun", fun, args, "scalar")
+        gradient = describe("jac", jac, args, "vector") if callable(jac) else None  # type: ignore[assignment]
+    hessian = None if hess is None and hessp is None else _hessian(ours, hess, hessp, args, unread)
+    if ours == "polytope":
+        unread.update({"jac": jac} if callable(jac) else {})
+        unread.update({"workers": workers} if workers is not None else {})
+        gradient = workers = None  # type: ignore[assignment]
+        core.pop("central_differences", None)
+    observer = None if callback is None else _observer(callback, name)
+    request = Request(
+        start,
+        (value, gradient, hessian),
+        core,
+        unread,
+        tolerance("tol", tol),
+        constraints,
+        observer,
+    )
+
+    run = runner(ours)
+    if workers is not None and gradient is None:
+        run = partial(run_with_workers, run, workers=workers)
+    if pair:
+        run = partial(_run_with_pair, run, pair)
+    if verbose or history or report or keeps_all:
+        watch = Watch(observer, verbose, history or keeps_all, report)
+        request.observer = watch.observer
+        run = partial(watch.run, run)
+    result = run(request)
+    result["status"] = numbering.status(result)
+    if keeps_all:
+        result["allvecs"] = [start.copy(), *result["history"]["x"]]
+    if unread:
+        warn(f"the {result['method']} method did not honour {', '.join(map(str, unread))}")
+    return result
+
+
+def scipy_method(fun: Function, x0: ArrayLike, args: Any = (), **keywords: Any) -> Any:
+    """Be the `method` of `scipy.optimize.minimize`, and so of `basinhopping` and its like.
+
+    Its `options` are those of `minimize`, and may also hold `method`, `verbose` and `history`.
+    """
+    names = (
+        "method",
+        "jac",
+        "hess",
+        "hessp",
+        "bounds",
+        "constraints",
+        "tol",
+        "callback",
+        "history",
+    )
+    named = {name: keywords.pop(name) for name in names if name in keywords}
+    result = minimize(fun, x0, args, options=keywords, **named)
+    scipy = sys.modules.get("scipy.optimize")
+    return scipy.OptimizeResult(result) if scipy else result
+
+
+def _given(options: Mapping[str, Any]) -> dict[str, Any]:
+    try:
+        return {name: value for name, value in options.items() if value is not None}
+    except AttributeError:
+        raise InputError(f"options must be a dictionary, but is {options!r}") from None
+
+
+def _loudness(unread: dict[str, Any], verbose: bool) -> tuple[bool, bool]:
+    """Return whether to print a closing report, and whether to print the iterations."""
+    disp, iprint, level = (unread.pop(name, 0) for name in ("disp", "iprint", "verbose"))
+    return bool(disp or level), bool(verbose or level is True or level > 1 or (disp and iprint > 1))
+
+
+def _hessian(
+    method: str, hess: Any, hessp: Any, args: Any, unread: dict[str, Any]
+) -> Callback | None:
+    """Describe the Hessian if the method uses one, and otherwise list it as not honoured."""
+    if isinstance(hess, str) and hess not in ("2-point", "3-point", "cs"):
+        raise InputError(f"hess must be callable, '2-point', '3-point' or 'cs', but is {hess!r}")
+    if not (hess is None or callable(hess) or isinstance(hess, str) or hasattr(hess, "update")):
+        raise InputError(f"hess must be callable, but is {hess!r}")
+    if hessp is not None and not callable(hessp):
+        raise InputError(f"hessp must be callable, but is {hessp!r}")
+    if method != "newton":
+        if not hasattr(hess, "update"):
+            unread["hessp" if hess is None else "hess"] = None
+        return None
+    if callable(hess):
+        return describe("hess", hess, args, "matrix")
+    return describe("hessp", partial(_from_products, hessp), args, "matrix") if hessp else None
+
+
+def _from_products(hessp: Function, x: Array, *args: Any) -> Any:
+    return [np.array(hessp(x.copy(), unit, *args)) for unit in np.eye(x.size)]
+
+
+def _observer(callback: Function, name: str | None) -> Observer | None:
+    if name == "trust-constr" and callable(callback) and len(parameter_names(callback)) == 2:
+        return observer_for(
+            lambda intermediate_result: callback(intermediate_result.x, intermediate_result)
+        )
+    return observer_for(callback)
+
+
+def _run_with_pair(run: Function, pair: Pair, request: Request) -> Result:
+    result: Result = run(request)
+    result["nfev"] = pair.calls
     return result

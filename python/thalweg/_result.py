@@ -29,6 +29,12 @@ class Result(dict[str, Any]):
     def __dir__(self) -> list[str]:
         return [*self, *super().__dir__()]
 
+    def plot(self, axes: Any = None) -> Any:
+        """Draw the convergence of a run that had `history=True`, and return the figure."""
+        from ._plot import plot_convergence
+
+        return plot_convergence(self, axes)
+
     def __repr__(self) -> str:
         if not self:
             return f"{type(self).__name__}()"
@@ -46,6 +52,8 @@ def _show(value: object) -> str:
         return value.name
     if isinstance(value, np.ndarray):
         return np.array2string(value, precision=6, threshold=24, edgeitems=3)
-    if isinstance(value, list) and len(value) > 6:
+    if isinstance(value, Result):
+        return f"Result({', '.join(value)})"
+    if isinstance(value, list) and (len(value) > 6 or any(isinstance(v, dict) for v in value)):
         return f"[{len(value)} items]"
     return f"{value:.10g}" if isinstance(value, float) else str(value)

@@ -1,18 +1,20 @@
 """Running a Fortran entry, and turning how it ended into a result, a warning or an exception."""
 
-import contextlib
 from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 from . import _core
 from ._callbacks import AS_VECTOR, Callback
 from ._errors import (
+    BAD_START,
     FATAL,
     WARNING,
     AllocationError,
+    EndRun,
     InputError,
     SolverError,
     ThalwegWarning,
+    attach_result,
     warn,
 )
 from ._result import Result
@@ -23,7 +25,6 @@ from ._typing import Array, Observer, Options
 ErrorTable: TypeAlias = Mapping[Reason, tuple[int, int]]
 
 _REASONS = {reason.value: reason for reason in Reason}
-_BAD_START = 2
 
 
 def solve(
@@ -45,11 +46,14 @@ def solve(
     entry(session, *arrays)
     reason = result["reason"] = _REASONS[result["reason"]]
     error = session.take_error()
+    if isinstance(error, EndRun):
+        result.update(success=False, message=error.message, reason=error.reason)
+        error.__traceback__ = None
+        return result
     if error is not None:
         result.update(success=False, message=f"Stopped by {type(error).__name__}.")
         result.update(reason=Reason.STOPPED, status=99)
-        with contextlib.suppress(AttributeError):  # It may be frozen, or use the name itself.
-            error.result = result  # type: ignore[attr-defined]
+        attach_result(error, result)
         try:
             raise error
         finally:
@@ -57,7 +61,7 @@ def solve(
     if reason >= Reason.INVALID_INPUT:
         if reason == Reason.OUT_OF_MEMORY:
             raise AllocationError(result["message"])
-        raise InputError(result["message"], _BAD_START if reason == Reason.NOT_FINITE else None)
+        raise InputError(result["message"], BAD_START if reason == Reason.NOT_FINITE else None)
     return result
 
 

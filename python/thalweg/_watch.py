@@ -104,16 +104,21 @@ class Watch:
         result["history"] = history
 
 
-def parameter_names(function: Function) -> list[str]:
-    """Return the names of the parameters, or none if the function has no signature."""
+def parameter_names(function: Function, positional: bool = False) -> list[str]:
+    """Return the names of all the parameters or the positional ones; none without a signature."""
     if type(function) is FunctionType and not function.__dict__:
         code = function.__code__  # Twenty times as quick as inspect.
-        return list(code.co_varnames[: code.co_argcount + code.co_kwonlyargcount])
+        count = code.co_argcount + (0 if positional else code.co_kwonlyargcount)
+        return list(code.co_varnames[:count])
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
         return []
-    return [p.name for p in parameters if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+    return [
+        p.name
+        for p in parameters
+        if p.kind <= p.POSITIONAL_OR_KEYWORD or (p.kind == p.KEYWORD_ONLY and not positional)
+    ]
 
 
 def _is_true(answer: object) -> bool:

@@ -39,3 +39,10 @@ class Request:
             self.lookahead,
             self.style,
         )
+
+
+def listed(constraints: Any) -> tuple[Any, ...]:
+    """Return one constraint, a sequence of them or None as a tuple."""
+    if isinstance(constraints, (list, tuple)):
+        return tuple(constraints)
+    return () if constraints is None else (constraints,)

@@ -1,0 +1,103 @@
+"""Which method serves a call of `minimize`, and how the SciPy method named numbers its endings."""
+
+from collections.abc import Callable, Mapping
+from importlib import import_module
+from typing import Any, NamedTuple
+
+from .._errors import InputError
+from .._linear_constraints import is_linear
+from .._result import Result
+from .._status import Reason
+from .request import Request
+
+#: Up to this many variables the dense BFGS update costs less than the evaluations that it saves.
+DENSE_LIMIT = 200
+#: Beyond this many, a Hessian is not built from differences or products.
+NEWTON_LIMIT = 500
+
+#: SciPy's status when a callback stops the run, unless the method has its own.
+STOPPED = 99
+
+
+class Numbering(NamedTuple):
+    """A SciPy method's `status` for each ending."""
+
+    success: int = 0
+    failure: int = 2
+    iterations: int = 1
+    evaluations: int = 1
+    others: Mapping[Reason, int] = {}
+
+    def status(self, result: Result) -> int:
+        reason = result["reason"]
+        if reason in self.others:
+            return self.others[reason]
+        if result["success"]:
+            return self.success
+        if reason == Reason.ITERATION_LIMIT:
+            return self.iterations
+        if reason == Reason.STOPPED:
+            return STOPPED
+        return self.evaluations if reason < Reason.STOPPED else self.failure
+
+
+_USUAL = Numbering()
+_SEARCH = Numbering(failure=4, iterations=2)
+_SLSQP = Numbering(0, 8, 9, 9, {Reason.INFEASIBLE: 4})
+_TNC = Numbering(0, 6, 3, 3, {Reason.REDUCTION_CONVERGED: 1, Reason.STEP_CONVERGED: 2})
+_TRUST_CONSTR = Numbering(1, 4, 0, 0, {Reason.STEP_CONVERGED: 2, Reason.STOPPED: 3})
+
+#: For each name: the method when there are no constraints (None to choose), and the numbering.
+NAMES: dict[str | None, tuple[str | None, Numbering]] = {
+    None: (None, _USUAL),
+    "bfgs": ("quasi_newton", _USUAL),
+    "l-bfgs-b": ("limited_memory", _USUAL),
+    "tnc": ("limited_memory", _TNC),
+    "cg": ("conjugate_gradient", _USUAL),
+    "newton-cg": ("newton", _USUAL),
+    "dogleg": ("newton", _USUAL),
+    "trust-ncg": ("newton", _USUAL),
+    "trust-exact": ("newton", _USUAL),
+    "trust-krylov": ("newton", _USUAL),
+    "nelder-mead": ("polytope", _SEARCH),
+    "powell": ("polytope", _SEARCH),
+    "cobyla": ("polytope", Numbering(0, -1, 20, 3)),
+    "cobyqa": ("polytope", Numbering(0, -1, 6, 5)),
+    "slsqp": (None, _SLSQP),
+    "trust-constr": (None, _TRUST_CONSTR),
+}
+
+
+def spelling(method: Any) -> str | None:
+    """Return the key of a method in NAMES."""
+    if method is None:
+        return None
+    if not isinstance(method, str) or method.lower() not in NAMES:
+        known = ", ".join(name for name in NAMES if name)
+        raise InputError(f"method must be one of {known}, but is {method!r}")
+    return method.lower()
+
+
+def choose(
+    name: str | None, size: int, constraints: tuple[Any, ...], hess: Any, hessp: Any
+) -> tuple[str, Numbering]:
+    """Return the method to run. Constraints and bounds are kept, whichever was named."""
+    method, numbering = NAMES[name]
+    if constraints:
+        method = "linear_constraints" if all(map(is_linear, constraints)) else "sqp"
+        return method, _SLSQP if name is None else numbering
+    if method is None and (callable(hess) or isinstance(hess, str) or hessp is not None):
+        method = "newton"
+    if method == "newton" and not callable(hess):
+        is_update = hasattr(hess, "update")  # One of SciPy's quasi-Newton strategies.
+        method = None if is_update or size > NEWTON_LIMIT else method
+    return method or ("quasi_newton" if size <= DENSE_LIMIT else "limited_memory"), numbering
+
+
+_RUNNERS: dict[str, Callable[[Request], Result]] = {}
+
+
+def runner(method: str) -> Callable[[Request], Result]:
+    if method not in _RUNNERS:
+        _RUNNERS[method] = import_module(f"thalweg._methods.{method}").run
+    return _RUNNERS[method]

@@ -1,0 +1,98 @@
+"""`workers=`: the points of a finite difference, evaluated in parallel ahead of the solver."""
+
+import contextlib
+import os
+import pickle
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ._callbacks import AS_PARAMETERS, describe
+from ._compiled import call_address
+from ._errors import InputError
+from ._methods.request import Request
+from ._result import Result
+from ._typing import Array, Function
+
+Mapper: TypeAlias = Callable[[Function, list[Array]], Iterable[Any]]
+
+
+def count_workers(workers: Any) -> int:
+    """Return a checked number of workers, where -1 means one for each core."""
+    if not isinstance(workers, int | np.integer) or not (workers >= 1 or workers == -1):
+        raise InputError(f"workers must be a positive whole number or -1, but is {workers!r}")
+    if workers != -1:
+        return int(workers)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def run_with_workers(run: Callable[[Request], Result], request: Request, workers: Any) -> Result:
+    """Run a method whose differences are found in parallel.
+
+    The solver asks for the same points in the same order as ever, and finds them waiting, so its
+    results are those of a serial run.
+    """
+    assert request.callbacks[0] is not None
+    name, function, args, address, data, style, *_ = request.callbacks[0]
+    if function is None:
+        evaluate = partial(call_address, address, data, request.options.get("m") or 1)
+    else:
+        evaluate = partial(_evaluate, function, args, style)
+    waiting: dict[bytes, Any] = {}
+
+    def serve(x: Array) -> Any:
+        key = x.tobytes()
+        return waiting.pop(key) if key in waiting else evaluate(x)
+
+    def look_ahead(x: Array, moved: Array) -> None:
+        assert mapper is not None
+        points = []
+        for j in np.flatnonzero(moved != x):
+            points.append(x.copy())
+            points[-1][j] = moved[j]
+        if len(waiting) > x.size:  # More than the other half of a central difference is stale.
+            waiting.clear()
+        keys = [point.tobytes() for point in points]
+        waiting.update(zip(keys, mapper(evaluate, points), strict=True))
+
+    with _mapper_for(workers, evaluate if function else None) as mapper:
+        if mapper is None:
+            return run(request)
+        callbacks = (describe(name, serve, (), "vector"), *request.callbacks[1:])
+        return run(replace(request, callbacks=callbacks, lookahead=look_ahead))
+
+
+def _evaluate(function: Function, args: tuple[Any, ...], style: int, x: Array) -> Any:
+    values = function(*args, *x) if style == AS_PARAMETERS else function(x, *args)
+    # A copy, in case the function reuses its output.
+    return values.copy() if isinstance(values, np.ndarray | list) else values
+
+
+@contextlib.contextmanager
+def _mapper_for(workers: Any, portable: Function | None) -> Iterator[Mapper | None]:
+    """A number means processes if the function can be sent to them, and otherwise threads."""
+    if hasattr(workers, "get_executor"):
+        workers = workers.get_executor()
+    if callable(mapper := getattr(workers, "map", workers)):
+        yield mapper
+    elif (count := count_workers(workers)) == 1:
+        yield None
+    else:
+        from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+        pool = (ProcessPoolExecutor if _can_pickle(portable) else ThreadPoolExecutor)(count)
+        try:
+            yield pool.map
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _can_pickle(function: Function | None) -> bool:
+    try:
+        pickle.dumps(function)
+    except (pickle.PicklingError, TypeError, AttributeError):
+        return False
+    return function is not None
