@@ -19,24 +19,21 @@ UNIT = re.compile(
     r"^(?:module|(?:[a-z][\w()=]* )*(?:subroutine|function)) (\w+).*?^end \w+ \1$\n?",
     re.MULTILINE | re.DOTALL,
 )
+INTENT = re.compile(r", intent\(\w+\)")
 CONTINUATION = re.compile(r" *&\n *&? *")
 
 
 def interface_body(procedure: str) -> list[str]:
-    """The lines of a procedure's interface, in the form that accepts what FORTRAN 77 accepts.
-
-    It has no INTENT, so that constants and aliases may be passed, and its callbacks have no type.
-    """
+    """The lines of a procedure's interface, without INTENT, which FORTRAN 77 calls may break."""
     header, *body, end = CONTINUATION.sub(" ", procedure).splitlines()
     known = set(re.findall(r"\w+", header))
     lines = []
     for line in body:
-        kind, _, names = line.partition(" :: ")
-        if line.split()[:2] == ["use", "thalweg_kinds,"] or line.strip() == "implicit none":
+        names = line.partition(" :: ")[2]
+        if line.split()[:2] == ["use", "thalweg_kinds,"] or line.split()[:1] == ["implicit"]:
             lines.append(line)
         elif names and re.findall(r"\w+", names)[0] in known:
-            kind = re.sub(r", intent\(\w+\)", "", kind)
-            lines.append(f"{re.sub(r'procedure[(].*', 'external', kind)} :: {names}")
+            lines.append(INTENT.sub("", line))
     return [header, *lines, end]
 
 

@@ -10,7 +10,13 @@ expanded = custom_target(
   command: [expand, '--output', '@OUTDIR@'],
 )
 
-imsl = static_library('thalweg_imsl', sources, expanded, link_with: core, pic: true)
+imsl = static_library(
+  'thalweg_imsl', sources, expanded,
+  # -fimplicit-none would reach the callbacks in the umbrella modules: see macros/routine.fypp.
+  fortran_args: fc.get_id() == 'gcc' ? ['-fno-implicit-none'] : [],
+  link_with: core,
+  pic: true,
+)
 
 library_parts = [core.extract_all_objects(recursive: false), imsl.extract_all_objects(recursive: false)]
 static_library('thalweg', objects: library_parts, install: true)
