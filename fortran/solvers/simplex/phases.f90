@@ -1,0 +1,154 @@
+!> The simplex method on one problem: which method runs when, and on which costs and bounds.
+!>
+!> The dual method may change the costs, and the primal method the bounds. Each undoes what the
+!> other's changes leave behind, until a basis is feasible both ways for the true problem.
+module thalweg_simplex_phases
+    use thalweg_dual_simplex, only: dual_simplex, perturb_costs
+    use thalweg_kinds, only: dp, infinity, int64
+    use thalweg_linear_types, only: dual_steepest_edge, linear_program, simplex_options, &
+        simplex_outcome
+    use thalweg_primal_simplex, only: found_ray, run_primal
+    use thalweg_simplex_state, only: simplex_state
+    use thalweg_simplex_transfer, only: load_basis, load_problem, unload_solution
+    use thalweg_status, only: status_optimal, status_out_of_memory, status_unbounded
+    implicit none
+    private
+    public :: run_simplex
+
+    ! The methods seldom take more than two turns each. The final check judges what is left.
+    integer, parameter :: most_turns = 20
+    ! The last reduced costs are held to this share of the tolerance: their errors reach the
+    ! objective multiplied by the ranges of the variables.
+    real(dp), parameter :: finishing_share = 0.01_dp
+
+contains
+
+    !> Solve a problem with a tidy matrix. `strictness` multiplies the working tolerances. The status
+    !> is optimal if the scaled problem was solved, which the caller has yet to check.
+    subroutine run_simplex(problem, options, deadline, strictness, outcome, basis)
+        type(linear_program), intent(in) :: problem
+        type(simplex_options), intent(in) :: options
+        integer(int64), intent(in) :: deadline
+        real(dp), intent(in) :: strictness
+        type(simplex_outcome), intent(inout) :: outcome
+        integer, intent(in), optional :: basis(:)
+        type(simplex_state) :: state
+        type(dual_simplex) :: dual
+        integer :: stat
+
+        call load_problem(state, problem, options, stat)
+        if (stat == 0) call load_basis(state, stat, basis)
+        if (stat == 0) call dual%create(state, stat)
+        call outcome%check_allocation(stat)
+        call outcome%allocate_solution(state%m, state%n)
+        if (.not. outcome%running()) return
+        state%deadline = deadline
+        state%allowance = options%primal_tolerance
+        state%relative_tolerance = options%relative_tolerance
+        state%primal_tolerance = strictness*options%primal_tolerance
+        state%dual_tolerance = strictness*options%dual_tolerance
+        call restore(state, outcome)
+        if (options%method == dual_steepest_edge .and. outcome%running()) then
+            if (.not. present(basis) .or. state%primal_infeasibility() > state%primal_tolerance) then
+                call run_dual_phases(dual, state, options, outcome)
+            end if
+        end if
+        state%dual_tolerance = finishing_share*state%dual_tolerance
+        call alternate(dual, state, options, outcome)
+        if (.not. outcome%running()) call restore(state, outcome)
+        if (outcome%status == status_out_of_memory) return
+        call state%compute_values(outcome, refine=.true.)
+        call state%compute_duals(outcome, refine=.true.)
+        call unload_solution(state, outcome)
+        call outcome%finish(status_optimal)
+    end subroutine run_simplex
+
+    !> If the first phase finds no dual feasible basis, the second shifts the costs, and so either
+    !> proves the problem infeasible or leaves the primal method a point to find a ray from.
+    subroutine run_dual_phases(dual, state, options, outcome)
+        type(dual_simplex), intent(inout) :: dual
+        type(simplex_state), intent(inout) :: state
+        type(simplex_options), intent(in) :: options
+        type(simplex_outcome), intent(inout) :: outcome
+
+        call state%rest_all()
+        call perturb_costs(state)
+        ! The first phase has no points of the problem to show. Shifted costs can stand in for it.
+        if (state%dual_infeasibility() > state%dual_tolerance .and. .not. options%show_iterates) then
+            call set_artificial_bounds(state)
+            call dual%run(state, options, outcome)
+            call set_true_bounds(state)
+            call state%rest_all()
+        end if
+        if (outcome%running()) call dual%run(state, options, outcome)
+        if (outcome%running()) call restore(state, outcome)
+    end subroutine run_dual_phases
+
+    subroutine alternate(dual, state, options, outcome)
+        type(dual_simplex), intent(inout) :: dual
+        type(simplex_state), intent(inout) :: state
+        type(simplex_options), intent(in) :: options
+        type(simplex_outcome), intent(inout) :: outcome
+        logical :: feasible, has_ray
+        integer :: turn, ending
+
+        has_ray = .false.
+        do turn = 1, 2*most_turns
+            if (.not. outcome%running()) return
+            feasible = state%primal_infeasibility() <= state%primal_tolerance
+            if (feasible .and. has_ray) call outcome%finish(status_unbounded)
+            if (feasible .and. (has_ray .or. state%dual_infeasibility() <= state%dual_tolerance)) return
+            if (feasible .or. (turn == 1 .and. options%method /= dual_steepest_edge)) then
+                call run_primal(state, options, outcome, ending)
+                has_ray = ending == found_ray
+            else
+                call dual%run(state, options, outcome)
+            end if
+            if (outcome%running()) call restore(state, outcome)
+        end do
+    end subroutine alternate
+
+    !> Return to the true costs and bounds, and solve for the basis by fresh factors.
+    subroutine restore(state, outcome)
+        type(simplex_state), intent(inout) :: state
+        type(simplex_outcome), intent(inout) :: outcome
+        integer :: j
+
+        if (outcome%status == status_out_of_memory) return
+        state%cost(:) = state%true_cost
+        call set_true_bounds(state)
+        do j = 1, state%n + state%m
+            if (state%slot(j) == 0) call state%rest(j, state%move(j) < 0)
+        end do
+        call state%refactor(outcome)
+        call state%compute_values(outcome)
+        call state%compute_duals(outcome)
+    end subroutine restore
+
+    !> With these bounds every basis is dual feasible, and the optimum minimizes the sum of the dual
+    !> infeasibilities under the true ones. Free variables weigh more, to bring them into the basis.
+    pure subroutine set_artificial_bounds(state)
+        type(simplex_state), intent(inout) :: state
+        real(dp), parameter :: free_weight = 1000
+        integer :: j
+
+        state%artificial = .true.
+        do j = 1, state%n + state%m
+            state%lower(j) = merge(-1, 0, state%true_lower(j) == -infinity)
+            state%upper(j) = merge(1, 0, state%true_upper(j) == infinity)
+            if (state%upper(j) - state%lower(j) < 2) cycle
+            state%lower(j) = -free_weight
+            state%upper(j) = free_weight
+        end do
+        call state%rest_all()
+    end subroutine set_artificial_bounds
+
+    pure subroutine set_true_bounds(state)
+        type(simplex_state), intent(inout) :: state
+
+        state%artificial = .false.
+        state%lower(:) = state%true_lower
+        state%upper(:) = state%true_upper
+    end subroutine set_true_bounds
+
+end module thalweg_simplex_phases
