@@ -150,7 +150,7 @@ contains
         type(elimination), intent(inout) :: self
         type(sparse_matrix), intent(in) :: a
         integer, intent(in) :: chosen(a%rows)
-        integer :: i, s, k, e, taken, queued
+        integer :: i, s, k, taken, queued
         real(dp) :: pivot
 
         queued = 0
@@ -178,11 +178,7 @@ contains
             do k = a%start(chosen(s)), a%start(chosen(s) + 1) - 1
                 i = a%index(k)
                 if (self%row_step(i) /= 0) cycle
-                e = self%lower%count + 1
-                self%lower%count = e
-                self%lower%row(e) = i
-                self%lower%column(e) = s
-                self%lower%value(e) = a%value(k)/pivot
+                call self%lower%add(i, s, a%value(k)/pivot)
                 self%row_count(i) = self%row_count(i) - 1
                 self%queue(queued + 1) = i
                 queued = queued + merge(1, 0, self%row_count(i) == 1)

@@ -5,7 +5,7 @@ module thalweg_markowitz
     use thalweg_sparse_active_lines, only: active_lines, delist, enlist
     use thalweg_sparse_elimination, only: elimination, least_pivot
     use thalweg_sparse_matrix, only: sparse_matrix
-    use thalweg_sparse_storage, only: entry_list, reserve
+    use thalweg_sparse_storage, only: reserve
     use thalweg_sparse_triangle, only: negligible
     implicit none
     private
@@ -195,7 +195,7 @@ contains
             self%rows%length(i) = self%rows%length(i) - 1
             k = place_of(self%rows, i, slot)
             self%rows%index(k) = self%rows%index(self%rows%first(i) + self%rows%length(i))
-            if (i /= row) call add(record%lower, i, slot, self%columns%value(e)/pivot)
+            if (i /= row) call record%lower%add(i, slot, self%columns%value(e)/pivot)
         end do
         self%entries = self%entries - self%columns%length(slot) - self%rows%length(row)
         do k = 0, self%rows%length(row) - 1
@@ -236,7 +236,7 @@ contains
         self%place(self%columns%index(e)) = e
         last = last - 1
         if (abs(above) > negligible) then
-            call add(record%upper, row, s, above)
+            call record%upper%add(row, s, above)
             do k = first, record%lower%count
                 i = record%lower%row(k)
                 e = self%place(i)
@@ -261,17 +261,6 @@ contains
         self%largest(s) = -1
         call enlist(self%columns, s)
     end subroutine update_column
-
-    pure subroutine add(list, row, slot, value)
-        type(entry_list), intent(inout) :: list
-        integer, value :: row, slot
-        real(dp), value :: value
-
-        list%count = list%count + 1
-        list%row(list%count) = row
-        list%column(list%count) = slot
-        list%value(list%count) = value
-    end subroutine add
 
     !> Take the columns from the shortest to the longest, with partial pivoting.
     pure subroutine finish_dense(self, order, record, stat)
@@ -338,11 +327,11 @@ contains
         place(rows(j)) = j
         call record%record_pivot(rows(j), slot, a(j, j))
         do i = 1, rank
-            if (abs(a(i, j)) > negligible) call add(record%upper, rows(i), slot, a(i, j))
+            if (abs(a(i, j)) > negligible) call record%upper%add(rows(i), slot, a(i, j))
         end do
         do i = j + 1, order
             a(i, j) = a(i, j)/a(j, j)
-            if (abs(a(i, j)) > negligible) call add(record%lower, rows(i), slot, a(i, j))
+            if (abs(a(i, j)) > negligible) call record%lower%add(rows(i), slot, a(i, j))
         end do
         rank = j
     end subroutine take_dense_column

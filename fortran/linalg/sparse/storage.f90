@@ -20,7 +20,7 @@ module thalweg_sparse_storage
         integer, allocatable :: row(:), column(:)
         real(dp), allocatable :: value(:)
     contains
-        procedure, non_overridable :: reserve => reserve_entries
+        procedure, non_overridable :: reserve => reserve_entries, add
     end type entry_list
 
     !> reserve(array, length, stat) makes an array at least that long, and keeps its contents.
@@ -106,5 +106,17 @@ contains
         call reserve(self%column, self%count + more, stat)
         call reserve(self%value, self%count + more, stat)
     end subroutine reserve_entries
+
+    !> Add an entry, for which room has been reserved.
+    pure subroutine add(self, row, column, value)
+        class(entry_list), intent(inout) :: self
+        integer, value :: row, column
+        real(dp), value :: value
+
+        self%count = self%count + 1
+        self%row(self%count) = row
+        self%column(self%count) = column
+        self%value(self%count) = value
+    end subroutine add
 
 end module thalweg_sparse_storage

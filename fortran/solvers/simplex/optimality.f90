@@ -66,7 +66,7 @@ contains
             end do
         end do
         ! A conflict that is put up with lands in one row, though it stems from the terms of many.
-        conflict = options%relative_tolerance*sum(sizes)
+        conflict = max(options%relative_tolerance*sum(sizes), options%absolute_tolerance)
         do i = 1, problem%matrix%rows
             excess = max(problem%row_lower(i) - outcome%row_values(i), &
                 outcome%row_values(i) - problem%row_upper(i))
@@ -103,7 +103,7 @@ contains
             outcome%reduced_costs(j) = merge(0.0_dp, d + 0, outcome%basis(j) == in_basis)
         end do
         largest = max(0.0_dp, maxval(abs(outcome%duals)))
-        conflict = options%relative_tolerance*sum(sizes)
+        conflict = max(options%relative_tolerance*sum(sizes), options%absolute_tolerance)
         do i = 1, problem%matrix%rows
             error = misplaced(sense*outcome%duals(i), outcome%row_values(i), problem%row_lower(i), &
                 problem%row_upper(i), max(conflict, options%primal_tolerance*(1 + sizes(i))))

@@ -43,7 +43,7 @@ contains
         call outcome%allocate_solution(state%m, state%n)
         if (.not. outcome%running()) return
         state%deadline = deadline
-        state%allowance = options%primal_tolerance
+        state%allowance = max(options%primal_tolerance, options%absolute_tolerance)
         state%relative_tolerance = options%relative_tolerance
         state%primal_tolerance = strictness*options%primal_tolerance
         state%dual_tolerance = strictness*options%dual_tolerance

@@ -35,8 +35,9 @@ module thalweg_linear_types
         integer, allocatable :: basis(:)
         !> How far a bound may be violated, and a reduced cost may have the wrong sign.
         real(dp) :: primal_tolerance = 1.0e-7_dp, dual_tolerance = 1.0e-7_dp
-        !> Rows that conflict by no more than this share of their terms count as consistent.
-        real(dp) :: relative_tolerance = 1.0e-12_dp
+        !> A violation that cannot be removed is also put up with if it is within this share of the
+        !> terms that cause it, or within this amount.
+        real(dp) :: relative_tolerance = 1.0e-12_dp, absolute_tolerance = 0
         !> In seconds.
         real(dp) :: time_limit = infinity
         !> Whether the observer sees x after each iteration, or an empty x at each factorization.

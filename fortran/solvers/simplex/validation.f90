@@ -82,7 +82,7 @@ contains
         if (options%method < dual_steepest_edge .or. options%method > primal_least_cost) then
             call outcome%refuse("method is "//trim(text(options%method))//", which is unknown.")
         else if (.not. (options%primal_tolerance > 0 .and. options%dual_tolerance > 0 .and. &
-            options%relative_tolerance >= 0)) then
+            options%relative_tolerance >= 0 .and. options%absolute_tolerance >= 0)) then
             call outcome%refuse("The tolerances must be positive.")
         else if (.not. (options%pivot_threshold > 0 .and. options%pivot_threshold <= 1)) then
             call outcome%refuse("pivot_threshold must be above 0 and at most 1.")

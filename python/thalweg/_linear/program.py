@@ -1,13 +1,17 @@
 """A linear program as plain arrays."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from .._checks import limit, number, positive, tolerance, vector
 from .._result import Result
-from .._typing import Array
+from .._typing import Array, Function
+from .._watch import observer_for
+from .matrices import from_columns
+from .simplex import METHODS, SCIPY_STATUS, bound, choice, run, starting_basis
 
 
 @dataclass(eq=False)
@@ -49,6 +53,46 @@ class LinearProgram:
             f"{len(self.values)} nonzeros>"
         )
 
-    def solve(self, **options: Any) -> Result:
-        """Solve by the simplex method. The result's `fun` includes the constant."""
-        raise NotImplementedError
+    def solve(
+        self,
+        *,
+        method: Literal["dual", "primal"] = "dual",
+        presolve: bool = True,
+        basis: ArrayLike | Result | None = None,
+        max_iterations: int | None = None,
+        time_limit: float | None = None,
+        primal_tolerance: float | None = None,
+        dual_tolerance: float | None = None,
+        callback: Function | None = None,
+        disp: bool = False,
+    ) -> Result:
+        """Solve by the simplex method. The result's `fun` includes the constant.
+
+        `basis`, an earlier result or its `basis`, starts a changed problem from there. The
+        tolerances are 1e-7 by default, and `time_limit` is in seconds. `callback` sees each iterate.
+
+        `status` is numbered as `linprog` numbers it. `duals` and `reduced_costs` are the
+        derivatives of `fun` by the active bounds of the rows and of the variables, and `row_values`
+        is `A @ x`. Without an optimum these describe the last basis.
+        """
+        m, n = np.size(self.row_lower), np.size(self.cost)
+        options = {
+            "cost": vector("cost", self.cost, n),
+            "lower": bound("lower", self.lower, n, -np.inf),
+            "upper": bound("upper", self.upper, n, np.inf),
+            "row_lower": bound("row_lower", self.row_lower, m, -np.inf),
+            "row_upper": bound("row_upper", self.row_upper, m, np.inf),
+            "constant": number("constant", self.constant),
+            "maximize": bool(self.maximize),
+            "method": choice("method", method, METHODS),
+            "presolve": bool(presolve),
+            "basis": starting_basis(basis, n, (m,)),
+            "max_iterations": limit("max_iterations", max_iterations),
+            "time_limit": tolerance("time_limit", time_limit),
+            "primal_tolerance": positive("primal_tolerance", primal_tolerance),
+            "dual_tolerance": positive("dual_tolerance", dual_tolerance),
+        }
+        a = from_columns("the matrix", self.column_starts, self.row_indices, self.values, m, n)
+        result = run(a, options, observer_for(callback), disp)
+        result["status"] = SCIPY_STATUS[result["reason"]]
+        return result
