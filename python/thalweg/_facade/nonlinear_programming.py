@@ -1,1 +1,5 @@
-__all__: list[str] = []
+"""Nonlinear programming."""
+
+from .._manual.nonlinear_programming import nnlpf, nnlpg
+
+__all__ = ["nnlpf", "nnlpg"]

@@ -1,0 +1,204 @@
+!> The gateway to an objective with nonlinear constraints. The best point is the lowest of those
+!> that meet the constraints or, while there is none, the one that violates them least.
+module thalweg_constrained_gateway
+    use thalweg_bounds, only: check_bounds
+    use thalweg_constrained_problem, only: constrained_problem
+    use thalweg_iterate, only: iterate, swap
+    use thalweg_kinds, only: all_finite, dp, infinity, not_a_number
+    use thalweg_objective_gateway, only: objective_gateway
+    use thalweg_options, only: solver_options
+    use thalweg_outcome, only: solver_outcome
+    use thalweg_vectors, only: norm
+    implicit none
+    private
+    public :: swap_points
+
+    !> The value is NaN until the objective has been evaluated, and infinite if that failed.
+    type, extends(iterate), public :: constrained_point
+        !> The constraints, and how far each lies above (+) or below (-) its limits.
+        real(dp), allocatable :: c(:), excess(:)
+        !> Column i is the gradient of constraint i.
+        real(dp), allocatable :: normals(:, :)
+    contains
+        procedure, non_overridable :: make_room, copy_values, violation
+    end type constrained_point
+
+    type, extends(objective_gateway), public :: constrained_gateway
+        class(constrained_problem), pointer :: constrained => null()
+        integer :: m = 0
+        !> Evaluations of the constraints, those for differences included.
+        integer :: constraint_calls = 0
+        !> The excess up to which each constraint counts as met. The solver keeps it current.
+        real(dp), allocatable :: tolerance(:)
+        !> It has no derivatives.
+        type(constrained_point) :: best
+    contains
+        procedure, non_overridable :: open_constrained, evaluate_constraints, evaluate_objective
+        procedure, non_overridable :: sample_constraints, supplied_normals, feasible, consider
+    end type constrained_gateway
+
+contains
+
+    !> `columns` is the number of normals to make room for.
+    subroutine make_room(self, n, m, columns, outcome)
+        class(constrained_point), intent(inout) :: self
+        integer, intent(in) :: n, m, columns
+        class(solver_outcome), intent(inout) :: outcome
+        integer :: stat
+
+        call self%prepare(n, outcome)
+        self%value = not_a_number
+        allocate (self%c(m), self%excess(m), self%normals(n, columns), source=not_a_number, &
+            stat=stat)
+        call outcome%check_allocation(stat)
+    end subroutine make_room
+
+    !> Take all but the derivatives from another point.
+    pure subroutine copy_values(self, other)
+        class(constrained_point), intent(inout) :: self
+        type(constrained_point), intent(in) :: other
+
+        self%x(:) = other%x
+        self%value = other%value
+        self%c(:) = other%c
+        self%excess(:) = other%excess
+    end subroutine copy_values
+
+    !> The largest violation of a constraint.
+    pure real(dp) function violation(self)
+        class(constrained_point), intent(in) :: self
+
+        violation = 0
+        if (size(self%excess) > 0) violation = maxval(abs(self%excess))
+    end function violation
+
+    pure subroutine swap_points(a, b)
+        type(constrained_point), intent(inout) :: a, b
+        real(dp), allocatable :: held(:, :)
+
+        call swap(a%iterate, b%iterate)
+        call swap(a%c, b%c)
+        call swap(a%excess, b%excess)
+        call move_alloc(a%normals, held)
+        call move_alloc(b%normals, a%normals)
+        call move_alloc(held, b%normals)
+    end subroutine swap_points
+
+    subroutine open_constrained(self, problem, start, options, outcome)
+        class(constrained_gateway), intent(out) :: self
+        class(constrained_problem), intent(inout), target :: problem
+        real(dp), intent(in) :: start(:)
+        class(solver_options), intent(in), target :: options
+        class(solver_outcome), intent(inout), target :: outcome
+        integer :: stat
+
+        call self%objective_gateway%open(problem, start, options, outcome)
+        self%constrained => problem
+        call check_limits(problem, outcome)
+        if (.not. outcome%running()) return
+        self%m = size(problem%constraint_lower)
+        allocate (self%tolerance(self%m), source=0.0_dp, stat=stat)
+        call outcome%check_allocation(stat)
+        call self%best%make_room(size(start), self%m, 0, outcome)
+        if (outcome%running()) self%best%x(:) = outcome%x
+    end subroutine open_constrained
+
+    pure subroutine check_limits(problem, outcome)
+        class(constrained_problem), intent(in) :: problem
+        class(solver_outcome), intent(inout) :: outcome
+
+        if (.not. (allocated(problem%constraint_lower) .and. &
+            allocated(problem%constraint_upper))) then
+            call outcome%refuse("constraint_lower and constraint_upper must both be given.")
+        else if (size(problem%constraint_lower) /= size(problem%constraint_upper)) then
+            call outcome%refuse("constraint_lower and constraint_upper differ in length.")
+        else
+            call check_bounds(problem%constraint_lower, problem%constraint_upper, "constraint", &
+                outcome, "constraint_lower and constraint_upper")
+            if (.not. allocated(problem%has_constraint_gradient)) return
+            if (size(problem%has_constraint_gradient) == size(problem%constraint_lower)) return
+            call outcome%refuse("has_constraint_gradient needs an element for each constraint.")
+        end if
+    end subroutine check_limits
+
+    !> Move the point into the bounds and evaluate the constraints there. False if one is not
+    !> finite or the run has ended.
+    logical function evaluate_constraints(self, point) result(usable)
+        class(constrained_gateway), intent(inout) :: self
+        type(constrained_point), intent(inout) :: point
+
+        point%value = not_a_number
+        usable = self%outcome%running() .and. all_finite(point%x)
+        if (.not. usable) return
+        call self%bounds%admit(point%x)
+        if (self%m == 0) return
+        self%constraint_calls = self%constraint_calls + 1
+        self%scratch(:) = point%x
+        call self%constrained%constraints(self%scratch, point%c)
+        usable = self%end_call()
+        if (usable) usable = all_finite(point%c)
+        if (.not. usable) return
+        point%excess(:) = point%c - max(self%constrained%constraint_lower, &
+            min(self%constrained%constraint_upper, point%c))
+    end function evaluate_constraints
+
+    !> The objective, at a point whose constraints are known. False as for the constraints.
+    logical function evaluate_objective(self, point) result(usable)
+        class(constrained_gateway), intent(inout) :: self
+        type(constrained_point), intent(inout) :: point
+
+        call self%value(point%x, point%value)
+        usable = point%value < infinity
+        if (usable) call self%consider(point)
+    end function evaluate_objective
+
+    !> Keep a point if it is the best so far.
+    subroutine consider(self, point)
+        class(constrained_gateway), intent(inout) :: self
+        type(constrained_point), intent(in) :: point
+        logical :: better
+
+        if (self%feasible(self%best)) then
+            better = self%feasible(point) .and. .not. point%value >= self%best%value
+        else
+            better = self%feasible(point) .or. &
+                .not. norm(self%m, point%excess) > norm(self%m, self%best%excess)
+        end if
+        if (better) call self%best%copy_values(point)
+    end subroutine consider
+
+    pure logical function feasible(self, point)
+        class(constrained_gateway), intent(in) :: self
+        type(constrained_point), intent(in) :: point
+        feasible = all(abs(point%excess) <= self%tolerance)
+    end function feasible
+
+    !> The constraints that lack a gradient, at a difference point; NaN if the run has ended.
+    subroutine sample_constraints(self, x, c)
+        class(constrained_gateway), intent(inout) :: self
+        real(dp), intent(in), contiguous :: x(:)
+        real(dp), intent(out), contiguous :: c(:)
+
+        if (self%outcome%running()) then
+            self%constraint_calls = self%constraint_calls + 1
+            self%scratch(:) = x
+            call self%constrained%differenced_constraints(self%scratch, c)
+            if (self%end_call()) return
+        end if
+        c = not_a_number
+    end subroutine sample_constraints
+
+    !> The user's gradients of the constraints, or NaN if the run has ended.
+    subroutine supplied_normals(self, point)
+        class(constrained_gateway), intent(inout) :: self
+        type(constrained_point), intent(inout) :: point
+
+        if (self%outcome%running()) then
+            self%scratch(:) = point%x
+            call self%constrained%constraint_gradients(self%scratch, point%normals)
+            if (self%end_call()) return
+        end if
+        point%normals(:, :) = not_a_number
+    end subroutine supplied_normals
+
+end module thalweg_constrained_gateway

@@ -1,0 +1,94 @@
+!> Telling the observer and the journal of an iteration, and the outcome of the point to return.
+module thalweg_sqp_account
+    use thalweg_kinds, only: dp, is_nan, not_a_number
+    use thalweg_observer, only: progress
+    use thalweg_sqp_journal, only: complete, detailed, sqp_journal, summary
+    use thalweg_sqp_state, only: regular, sqp_state
+    use thalweg_status, only: status_not_finite, status_stopped
+    implicit none
+    private
+    public :: report, record, settle
+
+contains
+
+    !> Show the point that a step of the given kind has reached.
+    subroutine report(s, kind)
+        type(sqp_state), intent(inout) :: s
+        integer, intent(in) :: kind
+        character(len=*), parameter :: kinds(3) = [character(len=9) :: "", "elastic", "restoring"]
+
+        if (associated(s%options%journal)) then
+            call s%options%journal%iteration(s%outcome%iterations, s%point%value, &
+                s%point%violation(), s%optimality, kinds(kind))
+            if (s%options%journal%level >= summary) call write_details(s, s%options%journal)
+        end if
+        call s%options%report(s%point%x, progress(s%outcome%iterations, s%outcome%calls, &
+            s%point%value, s%optimality, s%point%violation()), s%outcome)
+    end subroutine report
+
+    subroutine write_details(s, journal)
+        type(sqp_state), intent(inout) :: s
+        class(sqp_journal), intent(inout) :: journal
+        integer :: i
+
+        call journal%numbers("share of the step taken", [s%share_taken])
+        call journal%numbers("sum of violations", [sum(abs(s%point%excess))])
+        call journal%numbers("largest penalty weight", [max(0.0_dp, maxval(s%penalties))])
+        call journal%numbers("size of the working set", [real(count(s%multipliers /= 0), dp)])
+        if (journal%level < detailed) return
+        call journal%numbers("x", s%point%x)
+        call journal%numbers("multipliers", s%multipliers)
+        call journal%numbers("multipliers of the bounds", s%bound_multipliers)
+        do i = 1, s%m
+            if (s%multipliers(i) == 0) cycle
+            call journal%member("working constraint", i, s%point%c(i:i))
+            if (journal%level >= complete) call journal%numbers("its gradient", s%point%normals(:, i))
+        end do
+        if (journal%level < complete) return
+        call journal%numbers("gradient of the objective", s%point%gradient)
+        do i = 1, s%n
+            s%work(:) = matmul(s%hessian%factor, s%hessian%factor(i, :))
+            call journal%member("quasi-Newton row", i, s%work)
+        end do
+    end subroutine write_details
+
+    !> Keep the gradient and the multipliers of a regular step, if the point is the one to return.
+    subroutine record(s)
+        type(sqp_state), intent(inout) :: s
+
+        if (s%outcome%succeeded()) call s%gate%best%copy_values(s%point)
+        if (any(s%point%x /= s%gate%best%x)) return
+        s%recorded(:) = s%point%x
+        s%outcome%gradient(:) = s%point%gradient
+        s%outcome%optimality = s%optimality
+        s%outcome%multipliers(:) = merge(s%multipliers, not_a_number, s%kind == regular)
+        s%outcome%bound_multipliers(:) = merge(s%bound_multipliers, not_a_number, s%kind == regular)
+    end subroutine record
+
+    !> Return the best point, with what is known there.
+    subroutine settle(s)
+        type(sqp_state), intent(inout) :: s
+
+        associate (outcome => s%outcome, best => s%gate%best)
+            if (is_nan(best%value) .and. outcome%calls < s%options%max_calls .and. &
+                all(outcome%status /= [status_stopped, status_not_finite])) then
+                ! The run never reached the region where the objective is safe, yet owes its value.
+                outcome%calls = outcome%calls + 1
+                s%gate%scratch(:) = best%x
+                call s%gate%problem%value(s%gate%scratch, best%value)
+                if (s%gate%problem%stop_requested) best%value = not_a_number
+            end if
+            outcome%x(:) = best%x
+            outcome%value = best%value
+            outcome%constraints(:) = best%c
+            outcome%violation = best%violation()
+            outcome%constraint_calls = s%gate%constraint_calls
+            if (all(s%recorded == best%x)) return
+            outcome%gradient(:) = not_a_number
+            outcome%multipliers(:) = not_a_number
+            outcome%bound_multipliers(:) = not_a_number
+            outcome%optimality = not_a_number
+        end associate
+    end subroutine settle
+
+end module thalweg_sqp_account

@@ -1,0 +1,280 @@
+!> What a run of the SQP method knows, and the scales that it finds for itself.
+module thalweg_sqp_state
+    use thalweg_constrained_gateway, only: constrained_gateway, constrained_point, swap_points
+    use thalweg_constrained_source, only: constrained_source
+    use thalweg_kinds, only: dp, infinity, is_finite, not_a_number
+    use thalweg_options, only: basic_options, chosen
+    use thalweg_qp_solver, only: qp_solver
+    use thalweg_sqp_hessian, only: lagrangian_hessian
+    use thalweg_sqp_types, only: sqp_options, sqp_outcome
+    use thalweg_vectors, only: norm
+    implicit none
+    private
+
+    !> The kinds of step: one that meets the linearized constraints; one that weighs their squared
+    !> violations against the objective; and one that ignores the objective.
+    integer, parameter, public :: regular = 1, elastic = 2, restoring = 3
+
+    real(dp), parameter, public :: default_feasibility = 1.0e-8_dp
+
+    type, public :: sqp_state
+        type(sqp_options), pointer :: options => null()
+        type(sqp_outcome), pointer :: outcome => null()
+        type(constrained_gateway) :: gate
+        type(constrained_source) :: source
+        type(lagrangian_hessian) :: hessian
+        type(qp_solver) :: qp
+        !> Lets the observer interrupt a long subproblem.
+        type(basic_options) :: polling
+        type(constrained_point) :: point, trial
+        integer :: n = 0, m = 0, max_iterations = 0
+
+        !> The size of each variable: the least that it is taken to have, the first and the present.
+        real(dp), allocatable :: typical(:), first_sizes(:), sizes(:)
+        logical, allocatable :: moved(:)
+        !> For each constraint, its change over a step of those sizes, now and at its greatest; and
+        !> the size of its terms, to which its rounding error is proportional.
+        real(dp), allocatable :: row_slopes(:), row_scales(:), row_levels(:)
+        !> The objective's greatest change, and the Lagrangian's latest curvature, over such a step.
+        real(dp) :: objective_scale = 0, curvature = 0
+
+        !> The subproblem's solution, and the gradient of the Lagrangian that it leaves.
+        integer :: kind = regular
+        real(dp), allocatable :: step(:), multipliers(:), bound_multipliers(:), residual(:)
+        real(dp) :: optimality = not_a_number
+        !> The merit function's weights on the violations, and on their halved squares.
+        real(dp), allocatable :: penalties(:), stiffness(:)
+        !> A limit on the violation of the iterates, in the Euclidean norm.
+        real(dp) :: ceiling = infinity
+        !> The share of the step that was taken.
+        real(dp) :: share_taken = 1
+        !> The last step, in units of the sizes and at most 1.
+        real(dp) :: last_length = 1
+        !> By how much, for their slopes, a regular step may miss the linearized constraints.
+        real(dp) :: leeway = 0
+
+        !> Where the gradient and the multipliers in the outcome were formed.
+        real(dp), allocatable :: recorded(:)
+        real(dp), allocatable :: work(:), low(:), high(:), row_low(:), row_high(:)
+    contains
+        procedure, non_overridable :: prepare, measure, refresh, jump, advance
+        procedure, non_overridable :: forget_curvature, pull, scatter
+        procedure, non_overridable :: is_safe, relative, reach, combine, cancellation, dependent, room
+    end type sqp_state
+
+contains
+
+    subroutine prepare(self, options, outcome)
+        class(sqp_state), intent(inout) :: self
+        type(sqp_options), intent(in), target :: options
+        type(sqp_outcome), intent(inout), target :: outcome
+        integer :: n, m, stat
+
+        self%options => options
+        self%outcome => outcome
+        self%polling%observer => options%observer
+        n = size(outcome%x)
+        m = self%gate%m
+        self%n = n
+        self%m = m
+        self%max_iterations = chosen(options%max_iterations, 1000 + 20*n)
+        allocate (self%typical(n), self%sizes(n), self%step(n), self%bound_multipliers(n), &
+            self%residual(n), self%work(n), self%low(n), self%high(n), self%row_slopes(m), &
+            self%row_scales(m), self%row_levels(m), self%multipliers(m), self%penalties(m), &
+            self%stiffness(m), self%row_low(m), self%row_high(m), self%first_sizes(n), &
+            source=0.0_dp, stat=stat)
+        if (stat == 0) allocate (self%moved(n), source=.false., stat=stat)
+        if (stat == 0) allocate (outcome%gradient(n), outcome%bound_multipliers(n), &
+            outcome%multipliers(m), outcome%constraints(m), self%recorded(n), &
+            source=not_a_number, stat=stat)
+        if (stat == 0) call self%hessian%prepare(n, stat)
+        if (stat == 0) call self%qp%prepare(n, m, stat)
+        call outcome%check_allocation(stat)
+        call self%point%make_room(n, m, m, outcome)
+        call self%trial%make_room(n, m, m, outcome)
+        if (.not. outcome%running()) return
+        self%point%x(:) = outcome%x
+        call self%source%prepare(self%gate, outcome%x, options%difference_rule, &
+            options%bound_overstep)
+
+        associate (width => self%work)
+            width = self%gate%bounds%upper - self%gate%bounds%lower
+            self%typical(:) = merge(min(width, 1.0_dp), 1.0_dp, width > 0)
+        end associate
+        if (allocated(options%typical_x)) self%typical(:) = options%typical_x
+        self%first_sizes(:) = max(abs(outcome%x), self%typical)
+        self%gate%tolerance(:) = chosen(options%feasibility_tolerance, default_feasibility)
+    end subroutine prepare
+
+    !> Bring the scales up to date with the point and its derivatives.
+    subroutine measure(self)
+        class(sqp_state), intent(inout) :: self
+        real(dp) :: slope, level, wanted
+        integer :: i, j
+
+        self%sizes(:) = max(abs(self%point%x), self%typical)
+        self%objective_scale = max(self%objective_scale, self%reach(self%point%gradient))
+        do i = 1, self%m
+            slope = 0
+            level = abs(self%point%c(i))
+            do j = 1, self%n
+                slope = max(slope, abs(self%point%normals(j, i))*self%sizes(j))
+                level = level + abs(self%point%normals(j, i)*self%point%x(j))
+            end do
+            self%row_slopes(i) = slope
+            self%row_levels(i) = level
+            self%row_scales(i) = max(self%row_scales(i), slope, abs(self%point%excess(i)))
+            wanted = chosen(self%options%feasibility_tolerance, default_feasibility)
+            if (.not. self%options%classical) wanted = wanted*min(1.0_dp, self%row_scales(i))
+            self%gate%tolerance(i) = max(wanted, 2*self%gate%problem%precision*level)
+        end do
+    end subroutine measure
+
+    !> Form the derivatives at the point anew. False, with the old ones kept, if that fails.
+    logical function refresh(self)
+        class(sqp_state), intent(inout) :: self
+
+        call self%trial%copy_values(self%point)
+        refresh = self%jump()
+    end function refresh
+
+    !> Go to the trial point, whose values are known, without learning from the move. False, with
+    !> the point kept, if its derivatives cannot be had.
+    logical function jump(self)
+        class(sqp_state), intent(inout) :: self
+
+        jump = self%source%evaluate(self%gate, self%trial)
+        if (.not. jump) return
+        call swap_points(self%point, self%trial)
+        call self%measure()
+    end function jump
+
+    !> Move to the trial point, whose derivatives are known, and learn from the step.
+    subroutine advance(self)
+        class(sqp_state), intent(inout) :: self
+        real(dp), parameter :: negligible = 1.0e-6_dp
+        real(dp) :: length
+        integer :: i
+
+        associate (change => self%work, old => self%point, new => self%trial)
+            self%step(:) = new%x - old%x
+            self%moved(:) = self%moved .or. abs(self%step) > negligible*self%sizes
+            change = 0
+            if (self%kind /= restoring) change = new%gradient - old%gradient
+            do i = 1, self%m
+                if (self%multipliers(i) == 0) cycle
+                change = change - self%multipliers(i)*(new%normals(:, i) - old%normals(:, i))
+            end do
+            length = self%relative(self%step)
+            self%last_length = min(1.0_dp, length)
+            if (length > 0 .and. self%kind /= restoring) self%curvature = self%reach(change)/length
+            call self%hessian%update(self%step, change)
+        end associate
+        call swap_points(self%point, self%trial)
+        self%outcome%iterations = self%outcome%iterations + 1
+        call self%measure()
+    end subroutine advance
+
+    !> Start the Hessian afresh, so that a step along the gradient is about twice the size of x.
+    subroutine forget_curvature(self)
+        class(sqp_state), intent(inout) :: self
+        call self%hessian%reset(self%pull()/2, self%sizes)
+    end subroutine forget_curvature
+
+    !> The objective's change over a step of the variables' sizes: the scale of the subproblems.
+    real(dp) function pull(self)
+        class(sqp_state), intent(inout) :: self
+        integer :: j
+
+        do j = 1, self%n
+            self%work(j) = self%point%gradient(j)*self%sizes(j)
+            if (self%gate%bounds%blocks(j, self%point%x(j), -self%work(j))) self%work(j) = 0
+        end do
+        pull = norm(self%n, self%work)
+        if (pull == 0) pull = self%objective_scale
+        if (.not. (pull > 0 .and. is_finite(pull))) pull = 1
+        pull = max(1/self%options%max_objective_scaling, &
+            min(self%options%max_objective_scaling, pull))
+    end function pull
+
+    !> Set the step to the k-th of a sequence with no symmetry, which leads away from the bounds.
+    pure subroutine scatter(self, k, radius)
+        class(sqp_state), intent(inout) :: self
+        integer, intent(in) :: k
+        real(dp), intent(in) :: radius
+        real(dp), parameter :: golden = 0.6180339887498949_dp, least_share = 0.25_dp
+        real(dp) :: share
+        integer :: j
+
+        do j = 1, self%n
+            share = 2*modulo(k*sqrt(j + golden), 1.0_dp) - 1
+            share = radius*(sign(least_share, share) + (1 - least_share)*share)
+            if (self%gate%bounds%blocks(j, self%point%x(j), share)) share = -share
+            self%step(j) = share*self%sizes(j)
+        end do
+    end subroutine scatter
+
+    !> Whether the objective may be evaluated at a point whose constraints are known.
+    pure logical function is_safe(self, point)
+        class(sqp_state), intent(in) :: self
+        type(constrained_point), intent(in) :: point
+        is_safe = sum(abs(point%excess)) <= self%options%safe_violation
+    end function is_safe
+
+    !> The largest element of a step, in units of the variables' sizes.
+    pure real(dp) function relative(self, step)
+        class(sqp_state), intent(in) :: self
+        real(dp), intent(in), contiguous :: step(:)
+        relative = maxval(abs(step)/self%sizes)
+    end function relative
+
+    !> The largest element of a gradient, in the same units.
+    pure real(dp) function reach(self, gradient)
+        class(sqp_state), intent(in) :: self
+        real(dp), intent(in), contiguous :: gradient(:)
+        reach = maxval(abs(gradient)*self%sizes)
+    end function reach
+
+    !> How many times the constraints' forces exceed those that they balance. It is large when their
+    !> gradients are nearly dependent.
+    pure real(dp) function cancellation(self)
+        class(sqp_state), intent(in) :: self
+        real(dp) :: balanced
+
+        cancellation = 0
+        balanced = max(self%reach(self%point%gradient), self%reach(self%residual))
+        if (self%m > 0 .and. balanced > 0) then
+            cancellation = maxval(abs(self%multipliers)*self%row_slopes)/balanced
+        end if
+    end function cancellation
+
+    !> Whether that cancellation costs more than half of the digits of the gradients.
+    pure logical function dependent(self)
+        class(sqp_state), intent(in) :: self
+        dependent = self%cancellation()**2*self%source%accuracy(self%gate) > 1
+    end function dependent
+
+    !> By how much a regular step may miss the linearization of constraint i.
+    pure real(dp) function room(self, i)
+        class(sqp_state), intent(in) :: self
+        integer, intent(in) :: i
+
+        room = 0
+        if (self%leeway == 0) return
+        room = self%leeway*self%row_slopes(i) + self%gate%problem%precision*self%row_levels(i)
+    end function room
+
+    !> Form the gradient of the Lagrangian from the multipliers.
+    pure subroutine combine(self)
+        class(sqp_state), intent(inout) :: self
+        integer :: i
+
+        self%residual(:) = -self%bound_multipliers
+        if (self%kind /= restoring) self%residual(:) = self%residual + self%point%gradient
+        do i = 1, self%m
+            if (self%multipliers(i) == 0) cycle
+            self%residual(:) = self%residual - self%multipliers(i)*self%point%normals(:, i)
+        end do
+    end subroutine combine
+
+end module thalweg_sqp_state

@@ -1,0 +1,136 @@
+!> The test of the first-order conditions. It measures each variable by its size and the residual
+!> against the forces that should cancel, so that it needs no scales from the user.
+module thalweg_sqp_stopping
+    use thalweg_kinds, only: dp, infinity
+    use thalweg_options, only: chosen
+    use thalweg_sqp_search, only: merit_noise
+    use thalweg_sqp_state, only: default_feasibility, sqp_state
+    use thalweg_vectors, only: dot
+    implicit none
+    private
+
+    real(dp), parameter :: default_gradient = 1.0e-7_dp, default_function = 1.0e-8_dp
+
+    !> How a point stands, by the multipliers of a regular step from it.
+    type, public :: assessment
+        !> The scaled residual, and the forces against which it is measured.
+        real(dp) :: residual = infinity, force = 0
+        !> The sum of the multipliers' products with the distances to their limits.
+        real(dp) :: slack = infinity
+        !> The change in the objective that is still due, and the size that it is measured against.
+        real(dp) :: gap = infinity, level = 0
+    contains
+        procedure, non_overridable :: assess, optimal, within_rounding, forward_too_coarse
+    end type assessment
+
+contains
+
+    subroutine assess(self, s)
+        class(assessment), intent(out) :: self
+        type(sqp_state), intent(inout) :: s
+        real(dp) :: floor, limit
+        integer :: i, j
+
+        self%slack = 0
+        do j = 1, s%n
+            if (s%bound_multipliers(j) == 0) then
+                self%force = max(self%force, abs(s%point%gradient(j))*s%sizes(j))
+            else
+                self%slack = self%slack + abs(s%bound_multipliers(j)*s%step(j))
+            end if
+        end do
+        do i = 1, s%m
+            if (s%multipliers(i) == 0) cycle
+            limit = merge(s%gate%constrained%constraint_lower(i), &
+                s%gate%constrained%constraint_upper(i), s%multipliers(i) > 0)
+            self%slack = self%slack + abs(s%multipliers(i)*(s%point%c(i) - limit))
+        end do
+        s%optimality = max(maxval(abs(s%residual)), self%slack)
+        s%work(:) = s%residual
+        if (s%options%multiplier_tolerance > 0) call forgive_signs(s)
+        self%residual = s%reach(s%work)
+        self%gap = self%slack + abs(dot(s%n, s%work, s%step))
+
+        ! Where the gradient itself vanishes, the measure is 1, unless the objective is smaller.
+        floor = max(1/s%options%max_objective_scaling, &
+            min(1.0_dp, max(s%objective_scale, s%curvature)))
+        self%level = max(floor, min(s%reach(s%point%gradient), abs(s%point%value)))
+        self%force = max(floor, self%force)
+    end subroutine assess
+
+    !> Take from the residual in `work` what small multipliers of the wrong sign would explain.
+    subroutine forgive_signs(s)
+        type(sqp_state), intent(inout) :: s
+        real(dp) :: allowed, amount, square
+        logical :: on_lower, on_upper
+        integer :: i, j
+
+        allowed = s%options%multiplier_tolerance
+        do i = 1, s%m
+            on_lower = s%point%c(i) - s%gate%constrained%constraint_lower(i) <= s%gate%tolerance(i)
+            on_upper = s%gate%constrained%constraint_upper(i) - s%point%c(i) <= s%gate%tolerance(i)
+            if (s%multipliers(i) /= 0 .or. .not. (on_lower .or. on_upper)) cycle
+            square = dot(s%n, s%point%normals(:, i), s%point%normals(:, i))
+            amount = dot(s%n, s%point%normals(:, i), s%work)
+            if (abs(amount) < allowed*square) then
+                s%work(:) = s%work - (amount/square)*s%point%normals(:, i)
+            end if
+        end do
+        do j = 1, s%n
+            if (s%gate%bounds%blocks(j, s%point%x(j), 0.0_dp) .and. abs(s%work(j)) < allowed) then
+                s%work(j) = 0
+            end if
+        end do
+    end subroutine forgive_signs
+
+    pure real(dp) function gradient_tolerance(s)
+        type(sqp_state), intent(in) :: s
+
+        gradient_tolerance = default_gradient
+        if (.not. s%source%exact(s%gate)) gradient_tolerance = 10*default_gradient
+        gradient_tolerance = chosen(s%options%gradient_tolerance, max(gradient_tolerance, &
+            s%options%gradient_precision, s%gate%problem%precision**(2/3.0_dp)))
+    end function gradient_tolerance
+
+    pure logical function optimal(self, s)
+        class(assessment), intent(in) :: self
+        type(sqp_state), intent(in) :: s
+
+        optimal = self%residual <= gradient_tolerance(s)*self%force
+        if (.not. optimal) return
+        optimal = s%gate%feasible(s%point) .and. self%gap <= merit_noise(s) + self%level* &
+            chosen(s%options%function_tolerance, max(default_function, gradient_tolerance(s)**2))
+    end function optimal
+
+    !> Whether the error of forward differences may be well above the tolerance.
+    pure logical function forward_too_coarse(self, s)
+        class(assessment), intent(in) :: self
+        type(sqp_state), intent(in) :: s
+
+        forward_too_coarse = s%source%is_forward()
+        if (.not. forward_too_coarse) return
+        forward_too_coarse = s%dependent() .or. sqrt(s%gate%problem%precision)* &
+            max(s%curvature, abs(s%point%value)) > 10*gradient_tolerance(s)*self%force
+    end function forward_too_coarse
+
+    !> Whether a point from which no progress can be made is a solution as nearly as the functions
+    !> can tell. `curvature` is the merit's along the step that failed, or 0 if unknown.
+    pure logical function within_rounding(self, s, curvature)
+        class(assessment), intent(in) :: self
+        type(sqp_state), intent(in) :: s
+        real(dp), intent(in) :: curvature
+        ! Rounding errors are known only roughly.
+        real(dp), parameter :: margin = 100
+        real(dp) :: precision, noise, tolerance
+
+        precision = s%gate%problem%precision
+        within_rounding = all(abs(s%point%excess) <= max(s%gate%tolerance, &
+            margin*precision*s%row_levels, default_feasibility*min(1.0_dp, s%row_scales)))
+        if (.not. within_rounding) return
+        noise = margin*merit_noise(s)
+        tolerance = max(gradient_tolerance(s), default_gradient)
+        within_rounding = max(self%residual, self%slack - noise) <= &
+            max(10*tolerance*self%force, sqrt(noise*curvature), margin*precision*curvature)
+    end function within_rounding
+
+end module thalweg_sqp_stopping
