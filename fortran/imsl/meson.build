@@ -40,7 +40,11 @@ foreach name : [
   'fnl_shared', 'fnl_static', 'fnl_hpc', 'fnl_shared_imsl', 'fnl_static_imsl',
   'f90_static', 'f90_dll', 'f90_dll_smp',
 ]
-  install_data('link.h', rename: f'link_@name@.h', install_dir: get_option('includedir') / 'thalweg')
+  install_data(
+    'link_directives.inc',
+    rename: f'link_@name@.h',
+    install_dir: get_option('includedir') / 'thalweg',
+  )
 endforeach
 
 import('pkgconfig').generate(
