@@ -1,15 +1,34 @@
 !> Everything that new code needs: problem types, options, outcomes and solvers.
 !> Every name that this module uses, it exports.
 module thalweg
+    use thalweg_conjugate_gradient, only: conjugate_gradient_options, conjugate_gradient_outcome, &
+        minimize_conjugate_gradient
+    use thalweg_constrained_fit, only: solve_constrained_fit
+    use thalweg_constrained_fit_state, only: constrained_fit_options, constrained_fit_outcome
+    use thalweg_feasible_point, only: feasible_point_options, feasible_point_outcome, &
+        minimize_feasible_point
+    use thalweg_fixed_differences, only: central_gradient, difference_outcome, forward_gradient, &
+        forward_jacobian, hessian_from_gradients, hessian_from_values
     use thalweg_kinds, only: dp, infinity
     use thalweg_least_squares_types, only: least_squares_options, least_squares_outcome
     use thalweg_levenberg_marquardt, only: solve_least_squares
+    use thalweg_limited_memory, only: limited_memory_options, limited_memory_outcome, &
+        minimize_limited_memory
+    use thalweg_line, only: univariate_options, univariate_outcome
+    use thalweg_linear_rows, only: linear_constraints
+    use thalweg_newton, only: minimize_newton, newton_options, newton_outcome
     use thalweg_observer, only: observer, progress
     use thalweg_options, only: automatic, basic_options, solver_options, unlimited
     use thalweg_outcome, only: solver_outcome
+    use thalweg_polytope_search, only: minimize_polytope
+    use thalweg_polytope_types, only: polytope_options, polytope_outcome
     use thalweg_problems, only: objective_problem, residual_problem
+    use thalweg_qp_types, only: qp_options, qp_outcome, quadratic_program
+    use thalweg_quadratic, only: solve_quadratic_program
     use thalweg_quasi_newton, only: minimize_quasi_newton, quasi_newton_options, &
         quasi_newton_outcome
+    use thalweg_slope_search, only: minimize_with_slope
+    use thalweg_starting_points, only: starting_points
     use thalweg_status, only: status_evaluation_limit, status_false_convergence, &
         status_gradient_limit, status_hessian_limit, status_infeasible, status_invalid_input, &
         status_iteration_limit, status_no_progress, status_nonconvex, status_not_finite, &
@@ -17,6 +36,7 @@ module thalweg
         status_reduction_converged, status_rounding_limit, status_slow_progress, &
         status_step_converged, status_stopped, status_time_limit, status_unbounded, &
         status_value_converged
+    use thalweg_value_search, only: minimize_from_guess, minimize_in_interval
     implicit none
     public
 end module thalweg
