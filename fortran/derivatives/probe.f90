@@ -2,7 +2,7 @@
 !> or residuals, each seen as m functions of n variables.
 module thalweg_probe
     use thalweg_gateway, only: gateway
-    use thalweg_kinds, only: all_finite, dp, not_a_number
+    use thalweg_kinds, only: all_finite, dp, eps, not_a_number, single_eps
     use thalweg_options, only: solver_options
     use thalweg_outcome, only: solver_outcome
     use thalweg_problems, only: objective_problem, residual_problem
@@ -23,7 +23,7 @@ module thalweg_probe
         logical :: anchored = .false.
     contains
         generic :: open => open_objective, open_system
-        procedure, non_overridable :: anchor, sample, sample_along, magnitude, supplied
+        procedure, non_overridable :: anchor, sample, sample_along, magnitude, roundoff, supplied
         procedure, non_overridable, private :: open_objective, open_system
     end type probe
 
@@ -139,6 +139,12 @@ contains
         if (allocated(self%options%typical_x)) magnitude = self%options%typical_x(j)
         magnitude = max(magnitude, abs(self%x(j)))
     end function magnitude
+
+    !> The relative error with which the function holds x.
+    pure real(dp) function roundoff(self)
+        class(probe), intent(in) :: self
+        roundoff = merge(single_eps, eps, self%base%single)
+    end function roundoff
 
     !> The m-by-n derivatives at x that the problem itself supplies.
     subroutine supplied(self, derivatives)

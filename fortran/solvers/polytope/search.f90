@@ -160,7 +160,7 @@ contains
         integer :: first, taken
 
         call run%shape%extents(run%look%steps)
-        call run%look%begin(run%gate%outcome%x, run%typical)
+        call run%look%begin(run%gate, run%typical)
         outpaced = .false.
         associate (outcome => run%gate%outcome)
             first = outcome%calls

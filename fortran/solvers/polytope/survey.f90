@@ -42,15 +42,19 @@ contains
     end subroutine prepare
 
     !> Begin with `steps` set to a polytope's extents, and lengthen those that have collapsed.
-    pure subroutine begin(self, x, typical)
+    pure subroutine begin(self, gate, typical)
         class(survey), intent(inout) :: self
-        real(dp), intent(in), contiguous :: x(:), typical(:)
+        type(objective_gateway), intent(in) :: gate
+        real(dp), intent(in), contiguous :: typical(:)
         real(dp), parameter :: flattest = 1.0e-3_dp
-        real(dp) :: widest
+        real(dp) :: least
 
-        widest = min(1.0_dp, maxval(self%steps/max(abs(x), typical)))
-        if (widest == 0) widest = flattest
-        self%steps(:) = max(self%steps, flattest*widest*max(abs(x), typical))
+        associate (x => gate%outcome%x)
+            least = flattest*min(1.0_dp, maxval(self%steps/max(abs(x), typical)))
+            ! Over less than this, rounding would hide the curvature.
+            least = max(least, sqrt(gate%base%precision))
+            self%steps(:) = max(self%steps, least*max(abs(x), typical))
+        end associate
         self%promise = 0
     end subroutine begin
 

@@ -1,0 +1,132 @@
+!> Second-order differences in one variable over a ladder of steps. No one step suits every
+!> function, but each rung's error shows in how it differs from the others.
+module thalweg_ladder
+    use thalweg_kinds, only: dp, infinity, is_finite, not_a_number
+    use thalweg_outcome, only: solver_outcome
+    use thalweg_probe, only: probe
+    use thalweg_stencils, only: central_points, forward_point, parabola_curvature, parabola_slope
+    implicit none
+    private
+
+    !> Not a power of two, so that the rungs' rounding errors are unrelated.
+    real(dp), parameter, public :: rung_ratio = 2.3_dp
+    integer, parameter, public :: max_rungs = 72
+
+    type, public :: ladder
+        integer :: rungs = 0
+        real(dp) :: step(max_rungs) = 0
+        !> By function and rung, the parabola through the three values.
+        real(dp), allocatable :: slope(:, :), curvature(:, :)
+        !> By rung, how much the slope magnifies an error in the values.
+        real(dp) :: gain(max_rungs) = 0
+        real(dp), allocatable, private :: first(:), second(:)
+    contains
+        procedure, non_overridable :: prepare, climb, errors, unmoved
+    end type ladder
+
+contains
+
+    subroutine prepare(self, m, outcome)
+        class(ladder), intent(inout) :: self
+        integer, intent(in) :: m
+        class(solver_outcome), intent(inout) :: outcome
+        integer :: stat
+
+        allocate (self%slope(m, max_rungs), self%curvature(m, max_rungs), self%first(m), &
+            self%second(m), stat=stat)
+        call outcome%check_allocation(stat)
+    end subroutine prepare
+
+    !> Add a rung with step h in variable j. It never reaches across zero, where many functions end.
+    subroutine climb(self, subject, j, h)
+        class(ladder), intent(inout) :: self
+        type(probe), intent(inout) :: subject
+        integer, intent(in) :: j
+        real(dp), intent(in) :: h
+        real(dp) :: x, a, b
+
+        x = subject%x(j)
+        if (h < 0.75_dp*abs(x)) then
+            call central_points(subject%bounds, j, x, h, a, b)
+        else
+            a = forward_point(subject%bounds, j, x, merge(-2*h, 2*h, x < 0))
+            b = subject%bounds%admitted(j, x/2 + a/2)
+        end if
+        self%rungs = self%rungs + 1
+        self%step(self%rungs) = h
+        associate (slope => self%slope(:, self%rungs), curvature => self%curvature(:, self%rungs))
+            if (a == x .or. b == x .or. a == b) then
+                slope = not_a_number
+                curvature = not_a_number
+                return
+            end if
+            call subject%sample_along(j, a, self%first)
+            call subject%sample_along(j, b, self%second)
+            a = a - x
+            b = b - x
+            slope = parabola_slope(a, self%first - subject%center, b, self%second - subject%center)
+            curvature = &
+                parabola_curvature(a, self%first - subject%center, b, self%second - subject%center)
+        end associate
+        self%gain(self%rungs) = merge(1, 4, (a > 0) .neqv. (b > 0))/min(abs(a), abs(b))
+    end subroutine climb
+
+    !> Whether function i had the same value at all three points of rung k.
+    elemental logical function unmoved(self, i, k)
+        class(ladder), intent(in) :: self
+        integer, intent(in) :: i, k
+        unmoved = self%slope(i, k) == 0 .and. self%curvature(i, k) == 0
+    end function unmoved
+
+    !> The error to expect in each rung's slope of function i, whose values are out by at least
+    !> `noise`. It is infinite for a rung that cannot be judged.
+    pure subroutine errors(self, i, noise, error)
+        class(ladder), intent(in) :: self
+        integer, intent(in) :: i
+        real(dp), intent(in) :: noise
+        real(dp), intent(out) :: error(max_rungs)
+        real(dp), parameter :: drift_margin = 8
+        real(dp) :: change(max_rungs), roughness
+        integer :: k, moving
+
+        ! Curvatures that differ show noise that slopes happen to hide, and kinks.
+        change = infinity
+        do k = 2, self%rungs
+            change(k) = max(abs(self%slope(i, k) - self%slope(i, k - 1)), &
+                abs(self%curvature(i, k) - self%curvature(i, k - 1))*self%step(k - 1)/4)
+            if (.not. all(is_finite(self%slope(i, k - 1:k)))) change(k) = infinity
+        end do
+
+        ! What shorter steps took for a change of slope may be noise in the values. Truncation
+        ! grows as the square of the step, so the next rung overstates it by a known factor.
+        error = infinity
+        roughness = noise
+        do k = 2, self%rungs - 1
+            if (change(k) == infinity) cycle
+            roughness = max(roughness, change(k)/self%gain(k - 1))
+            error(k) = max(change(k), change(k + 1)/rung_ratio**2, roughness*self%gain(k))
+            if (drifts(self%slope(i, k - 1:k + 1))) error(k) = drift_margin*error(k)
+        end do
+
+        ! A step too short to move the function says nothing, if a longer one moves it.
+        do moving = self%rungs, 1, -1
+            if (.not. self%unmoved(i, moving) .and. is_finite(self%slope(i, moving))) exit
+        end do
+        do k = 1, moving - 1
+            if (self%unmoved(i, k)) error(k) = infinity
+        end do
+    end subroutine errors
+
+    !> Whether three slopes move steadily, as neither truncation nor noise makes them. The steps are
+    !> then too long to see the limit, which may be far away: so it is with x log x near zero.
+    pure logical function drifts(slopes)
+        real(dp), intent(in) :: slopes(:)
+        real(dp) :: ratio
+
+        drifts = .false.
+        if (slopes(2) == slopes(1)) return
+        ratio = (slopes(3) - slopes(2))/(slopes(2) - slopes(1))
+        drifts = 1/rung_ratio < ratio .and. ratio < rung_ratio
+    end function drifts
+
+end module thalweg_ladder
