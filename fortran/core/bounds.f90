@@ -1,11 +1,15 @@
 !> Simple bounds: checking them, and keeping points within them.
 module thalweg_bounds
-    use thalweg_kinds, only: dp, infinity, sp
+    use thalweg_kinds, only: dp, eps, infinity, sp
     use thalweg_outcome, only: solver_outcome
     use thalweg_text, only: text
+    use thalweg_vectors, only: dot
     implicit none
     private
-    public :: check_bounds
+    public :: check_bounds, free_part
+
+    ! Long vectors are taken in strips that stay in the cache, so that memory is read only once.
+    integer, parameter :: strip = 256
 
     !> The points at which a function may be evaluated.
     type, public :: box
@@ -16,6 +20,7 @@ module thalweg_bounds
         logical :: single = .false.
     contains
         procedure, non_overridable :: define, admit, admitted, blocks, projected_norm
+        procedure, non_overridable :: move, path_slope, first_corner
     end type box
 
 contains
@@ -110,11 +115,88 @@ contains
         integer :: j
 
         projected_norm = 0
-        do j = 1, size(x)
-            if (blocks(self, j, x(j), -gradient(j))) cycle
-            projected_norm = max(projected_norm, abs(gradient(j)))
-        end do
+        if (self%bounded) then
+            do j = 1, size(x)
+                projected_norm = max(projected_norm, &
+                    abs(free_part(-gradient(j), x(j), self%lower(j), self%upper(j))))
+            end do
+        else
+            do j = 1, size(x)
+                projected_norm = max(projected_norm, abs(gradient(j)))
+            end do
+        end if
     end function projected_norm
+
+    !> A move from x, or 0 if x lies on a bound that bars it. With no branch, its loops vectorize.
+    elemental real(dp) function free_part(move, x, lower, upper)
+        real(dp), value :: move, x, lower, upper
+        free_part = max(merge(move, 0.0_dp, x < upper), 0.0_dp) + &
+            min(merge(move, 0.0_dp, x > lower), 0.0_dp)
+    end function free_part
+
+    !> The point of the box that is nearest to x + t*direction, and the change in f that a gradient
+    !> predicts there. That is not finite if the point is not.
+    pure subroutine move(self, x, t, direction, gradient, moved, change)
+        class(box), intent(in) :: self
+        real(dp), intent(in), contiguous :: x(:), direction(:), gradient(:)
+        real(dp), value :: t
+        real(dp), intent(out), contiguous :: moved(:)
+        real(dp), intent(out) :: change
+        real(dp) :: part(strip)
+        integer :: first, last, m
+
+        change = 0
+        do first = 1, size(x), strip
+            m = min(strip, size(x) - first + 1)
+            last = first + m - 1
+            part(:m) = x(first:last) + t*direction(first:last)
+            if (self%single) part(:m) = rounded(part(:m))
+            if (self%bounded) then
+                part(:m) = max(self%lower(first:last), min(self%upper(first:last), part(:m)))
+            end if
+            moved(first:last) = part(:m)
+            part(:m) = part(:m) - x(first:last)
+            change = change + dot(m, gradient(first:last), part)
+        end do
+    end subroutine move
+
+    !> The slope of that path as it leaves x, where variables that a bound holds no longer move. It
+    !> is not finite if the gradient is not.
+    pure real(dp) function path_slope(self, x, direction, gradient) result(slope)
+        class(box), intent(in) :: self
+        real(dp), intent(in), contiguous :: x(:), direction(:), gradient(:)
+        real(dp) :: part(strip)
+        integer :: first, last, m
+
+        if (.not. self%bounded) then
+            slope = dot(size(x), gradient, direction)
+            return
+        end if
+        slope = 0
+        do first = 1, size(x), strip
+            m = min(strip, size(x) - first + 1)
+            last = first + m - 1
+            part(:m) = free_part(direction(first:last), x(first:last), self%lower(first:last), &
+                self%upper(first:last))
+            slope = slope + dot(m, gradient(first:last), part)
+        end do
+    end function path_slope
+
+    !> The t at which that path first meets a bound, rounded up so that it lands on it.
+    pure real(dp) function first_corner(self, x, direction) result(corner)
+        class(box), intent(in) :: self
+        real(dp), intent(in), contiguous :: x(:), direction(:)
+        real(dp) :: room
+        integer :: j
+
+        corner = infinity
+        if (.not. self%bounded) return
+        do j = 1, size(x)
+            room = merge(self%upper(j) - x(j), x(j) - self%lower(j), direction(j) > 0)
+            if (room > 0 .and. direction(j) /= 0) corner = min(corner, room/abs(direction(j)))
+        end do
+        corner = corner*(1 + 4*eps)
+    end function first_corner
 
     elemental real(dp) function rounded(x)
         real(dp), intent(in) :: x

@@ -12,7 +12,7 @@ module thalweg_objective_gateway
     type, extends(gateway), public :: objective_gateway
         class(objective_problem), pointer :: problem => null()
     contains
-        procedure, non_overridable :: open, first_value, value, sample
+        procedure, non_overridable :: open, first_value, value, admitted_value, sample
         procedure, non_overridable :: supplied_gradient, begin_hessian, supplied_hessian
     end type objective_gateway
 
@@ -54,6 +54,14 @@ contains
         call self%bounds%admit(x)
         call evaluate(self, x, .false., f)
     end subroutine value
+
+    !> As value, for a point that is known to be finite and admitted.
+    subroutine admitted_value(self, x, f)
+        class(objective_gateway), intent(inout) :: self
+        real(dp), intent(in), contiguous :: x(:)
+        real(dp), intent(out) :: f
+        call evaluate(self, x, .false., f)
+    end subroutine admitted_value
 
     !> As value, for a difference: x is already admitted, and only max_calls limits the call.
     subroutine sample(self, x, f)

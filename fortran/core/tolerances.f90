@@ -48,13 +48,20 @@ contains
     end function resolved
 
     !> The largest element of a step, relative to x or, where that is larger, to its typical size.
-    pure real(dp) function relative_length(step, x, typical)
+    !> The search may end at any element that exceeds `enough`.
+    pure real(dp) function relative_length(step, x, typical, enough)
         real(dp), intent(in), contiguous :: step(:), x(:), typical(:)
-        integer :: j
+        real(dp), intent(in), optional :: enough
+        integer, parameter :: strip = 256
+        integer :: first, j
 
         relative_length = 0
-        do j = 1, size(x)
-            relative_length = max(relative_length, abs(step(j))/max(abs(x(j)), typical(j)))
+        do first = 1, size(x), strip
+            do j = first, first + min(strip - 1, size(x) - first)
+                relative_length = max(relative_length, abs(step(j))/max(abs(x(j)), typical(j)))
+            end do
+            if (.not. present(enough)) cycle
+            if (relative_length > enough) return
         end do
     end function relative_length
 

@@ -4,17 +4,16 @@
 module thalweg_line_search
     use thalweg_gradient_source, only: gradient_source
     use thalweg_iterate, only: iterate, swap
-    use thalweg_kinds, only: all_finite, dp, eps, infinity, is_finite, not_a_number
+    use thalweg_kinds, only: dp, eps, infinity, is_finite, not_a_number
     use thalweg_objective_gateway, only: objective_gateway
     use thalweg_tolerances, only: relative_length
-    use thalweg_vectors, only: dot
     implicit none
     private
 
     ! The share of the linear prediction that a step must achieve.
     real(dp), parameter :: sufficient = 1.0e-4_dp
-    ! Limits on the trials in one search, and on those that need a gradient.
-    integer, parameter :: max_trials = 60, max_slopes = 8
+    ! The limit on the trials in one search that need a gradient.
+    integer, parameter :: max_slopes = 8
     ! A step grows by a factor between these while no minimum is bracketed.
     real(dp), parameter :: least_growth = 2, most_growth = 10
 
@@ -22,6 +21,11 @@ module thalweg_line_search
         !> The slope must rise to this share of the first one, and if `strong`, not pass minus that.
         real(dp) :: flattening = 0.9_dp
         logical :: strong = .false.
+        !> Whether to try the minimum of the first parabola even if the first step would do. On a
+        !> quadratic that makes the search exact, for one more value and no more gradients.
+        logical :: exact = .false.
+        !> The limit on the trials in one search, those that lengthen the first step aside.
+        integer :: max_trials = 60
         !> Whether a step was found, and its length in units of the direction.
         logical :: found = .false.
         real(dp) :: length = 0
@@ -56,10 +60,12 @@ contains
 
         self%found = .false.
         self%landed = .false.
-        origin = station(0.0_dp, point%value, path_slope(gate, point, direction))
+        origin = station(0.0_dp, point%value, &
+            gate%bounds%path_slope(point%x, direction, point%gradient))
         if (.not. (origin%slope < 0 .and. is_finite(origin%slope))) return
         noise = gate%noise(point%value)
-        corner = first_corner(gate, point%x, direction)
+        ! Most searches end at once, and never need these two.
+        corner = not_a_number
         shortest = not_a_number
         low = origin
         high = station(infinity)
@@ -67,16 +73,16 @@ contains
 
         here = visit(gate, point, direction, min(first_length, max_length), trial)
         call stride_out(self, gate, point, direction, max_length, noise, here, high, trial)
-        do attempt = 1, max_trials
+        if (self%exact .and. high%t == infinity) then
+            call try_vertex(self, gate, point, direction, max_length, noise, here, trial)
+        end if
+        do attempt = 1, self%max_trials
             if (is_low(here, low, origin, merge(0.0_dp, noise, source%forward)) .or. &
                 (here%t == corner .and. here%value <= origin%value + noise)) then
                 call source%evaluate(gate, trial%x, trial%value, trial%gradient)
                 slopes = slopes + 1
-                if (all_finite(trial%gradient)) then
-                    here%slope = path_slope(gate, trial, direction)
-                else
-                    here%value = infinity
-                end if
+                here%slope = gate%bounds%path_slope(trial%x, direction, trial%gradient)
+                if (.not. is_finite(here%slope)) here%value = infinity
             end if
             if (is_finite(here%slope)) then
                 self%length = here%t
@@ -90,9 +96,13 @@ contains
                 high = here
             end if
             if (.not. gate%outcome%running() .or. slopes >= max_slopes) exit
+            if (attempt == self%max_trials) exit
 
             t = next_length(low, high, origin, noise, max_length)
-            if (.not. shortest >= 0) shortest = resolution(gate, source, point%x, direction)
+            if (attempt == 1) then
+                shortest = resolution(gate, source, point%x, direction)
+                corner = gate%bounds%first_corner(point%x, direction)
+            end if
             if (abs(t - low%t) < shortest .or. (low%t == 0 .and. -origin%slope*t < noise/8)) t = 0
             ! A path that bends may only lead downhill as far as its first corner.
             if (low%t == 0 .and. corner < high%t) then
@@ -133,6 +143,30 @@ contains
         end do
     end subroutine stride_out
 
+    !> Move to the minimum of the parabola through the origin, its slope and `here`, if it is lower.
+    subroutine try_vertex(self, gate, point, direction, max_length, noise, here, trial)
+        type(line_search), intent(inout) :: self
+        type(objective_gateway), intent(inout) :: gate
+        type(iterate), intent(in) :: point
+        real(dp), intent(in), contiguous :: direction(:)
+        real(dp), intent(in) :: max_length, noise
+        type(station), intent(inout) :: here
+        type(iterate), intent(inout) :: trial
+        ! A step within this share of the minimum is not worth another value.
+        real(dp), parameter :: near = 0.01_dp
+        type(station) :: vertex
+        real(dp) :: bend, ratio
+
+        bend = here%value - point%value - here%linear
+        if (.not. (bend > 100*noise .and. here%value < point%value)) return
+        ratio = min(-here%linear/(2*bend), most_growth, max_length/here%t)
+        if (abs(ratio - 1) <= near) return
+        vertex = visit(gate, point, direction, ratio*here%t, self%spare, unless=here%linear)
+        if (.not. vertex%value < here%value) return
+        here = vertex
+        call swap(trial, self%spare)
+    end subroutine try_vertex
+
     !> Evaluate at length t, unless the bounds have bent the path uphill, or have stopped it at the
     !> point whose linear prediction is `unless`.
     type(station) function visit(gate, point, direction, t, trial, unless) result(here)
@@ -143,14 +177,14 @@ contains
         type(iterate), intent(inout) :: trial
         real(dp), intent(in), optional :: unless
 
-        trial%x(:) = point%x + t*direction
-        call gate%bounds%admit(trial%x)
-        trial%gradient(:) = trial%x - point%x
-        here = station(t, linear=dot(size(direction), point%gradient, trial%gradient))
+        here = station(t)
+        call gate%bounds%move(point%x, t, direction, point%gradient, trial%x, here%linear)
         if (present(unless)) then
             if (here%linear == unless) return
         end if
-        if (here%linear < 0) call gate%value(trial%x, here%value)
+        if (here%linear < 0 .and. is_finite(here%linear)) then
+            call gate%admitted_value(trial%x, here%value)
+        end if
         trial%value = here%value
     end function visit
 
@@ -212,41 +246,6 @@ contains
         end if
         t = low%t + width*max(margin, min(1 - margin, share))
     end function next_length
-
-    !> The slope of the path as it leaves a point: variables held by a bound no longer move.
-    pure real(dp) function path_slope(gate, point, direction) result(slope)
-        type(objective_gateway), intent(in) :: gate
-        type(iterate), intent(in) :: point
-        real(dp), intent(in), contiguous :: direction(:)
-        integer :: j
-
-        if (.not. gate%bounds%bounded) then
-            slope = dot(size(direction), point%gradient, direction)
-            return
-        end if
-        slope = 0
-        do j = 1, size(direction)
-            if (direction(j) < 0 .and. point%x(j) <= gate%bounds%lower(j)) cycle
-            if (direction(j) > 0 .and. point%x(j) >= gate%bounds%upper(j)) cycle
-            slope = slope + point%gradient(j)*direction(j)
-        end do
-    end function path_slope
-
-    !> The length at which the path first meets a bound, rounded up so that it lands on it.
-    pure real(dp) function first_corner(gate, x, direction) result(corner)
-        type(objective_gateway), intent(in) :: gate
-        real(dp), intent(in), contiguous :: x(:), direction(:)
-        real(dp) :: room
-        integer :: j
-
-        corner = infinity
-        if (.not. gate%bounds%bounded) return
-        do j = 1, size(x)
-            room = merge(gate%bounds%upper(j) - x(j), x(j) - gate%bounds%lower(j), direction(j) > 0)
-            if (room > 0 .and. direction(j) /= 0) corner = min(corner, room/abs(direction(j)))
-        end do
-        corner = corner*(1 + 4*eps)
-    end function first_corner
 
     !> The shortest change of length worth trying. A forward difference is wrong about any step
     !> that is shorter than its own.

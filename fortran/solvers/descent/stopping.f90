@@ -1,5 +1,6 @@
 !> When a method that has gradients should stop, and whether its last point is a minimum.
 module thalweg_stopping
+    use thalweg_bounds, only: free_part
     use thalweg_gradient_source, only: gradient_source
     use thalweg_iterate, only: iterate
     use thalweg_kinds, only: dp, infinity
@@ -26,7 +27,7 @@ module thalweg_stopping
         type(tolerances) :: tolerance
         !> The longest step allowed, as scaled_norm measures it.
         real(dp) :: max_step = infinity
-        !> The relative length of the last step.
+        !> The relative length of the last step, or if that is far from any tolerance, a part of it.
         real(dp) :: last_step = infinity
         !> The curvature along each axis, 0 where unknown, as examine() last found it. It stays
         !> unallocated if the variables are many.
@@ -73,11 +74,12 @@ contains
         class(stopping_test), intent(in) :: self
         type(objective_gateway), intent(in) :: gate
         type(iterate), intent(in) :: point
-        real(dp) :: unit
+        real(dp) :: unit, limit
 
         unit = min(1.0_dp, self%first_gradient)
         if (gate%options%classical) unit = max(abs(point%value), gate%options%typical_f)
-        is_stationary = scaled_gradient(gate, point) <= self%tolerance%gradient*unit
+        limit = self%tolerance%gradient*unit
+        is_stationary = scaled_gradient(gate, point, enough=limit) <= limit
     end function is_stationary
 
     !> Take note of a step from `point` to `trial`. One that a bound cut short counts for nothing.
@@ -95,7 +97,8 @@ contains
         self%last_step = infinity
         self%last_reduction = infinity
         if (cut_short) return
-        self%last_step = relative_length(step, trial%x, source%typical)
+        self%last_step = relative_length(step, trial%x, source%typical, enough=max( &
+            self%tolerance%step, self%tolerance%false_convergence, 16*sqrt(gate%problem%precision)))
         self%last_reduction = point%value - trial%value
         if (self%last_reduction > 2*gate%noise(trial%value)) then
             self%idle_steps = 0
@@ -125,10 +128,9 @@ contains
         type(gradient_source), intent(in) :: source
         type(iterate), intent(in) :: point
         real(dp), intent(in), contiguous :: step(:)
-        real(dp) :: predicted
+        real(dp) :: negligible
 
         verdict = status_running
-        predicted = -dot(size(step), point%gradient, step)/2
         if (self%is_stationary(gate, point)) then
             ! A default tolerance may be loose for a function on a small scale, so under it a step
             ! counts as polishing only if f is collapsing to zero or has all but stopped falling.
@@ -140,12 +142,16 @@ contains
             verdict = status_optimal
             if (gate%outcome%iterations == 0 .or. self%passes > max_polishing) return
             if (source%forward) return
-            if (relative_length(step, point%x, source%typical) <= self%tolerance%gradient/8) return
+            if (is_short(self%tolerance%gradient/8)) return
             verdict = status_running
         end if
 
+        negligible = self%tolerance%reduction*abs(point%value)
         self%small_reductions = merge(self%small_reductions + 1, 0, &
-            max(self%last_reduction, predicted) <= self%tolerance%reduction*abs(point%value))
+            self%last_reduction <= negligible)
+        if (self%small_reductions > 0) then
+            if (.not. predicted() <= negligible) self%small_reductions = 0
+        end if
         if (self%long_steps >= max_long_steps) then
             verdict = status_unbounded
         else if (self%last_step <= self%tolerance%step) then
@@ -156,11 +162,22 @@ contains
             verdict = status_reduction_converged
         else if (self%idle_steps >= max_idle) then
             verdict = status_no_progress
-        else if (predicted <= gate%noise(point%value) .and. gate%outcome%iterations > 0) then
-            if (relative_length(step, point%x, source%typical) <= sqrt(gate%problem%precision)) then
-                verdict = status_no_progress
-            end if
+        else if (gate%outcome%iterations > 0 .and. is_short(sqrt(gate%problem%precision))) then
+            if (predicted() <= gate%noise(point%value)) verdict = status_no_progress
         end if
+
+    contains
+
+        !> The reduction that the model expects of the step.
+        pure real(dp) function predicted()
+            predicted = -dot(size(step), point%gradient, step)/2
+        end function predicted
+
+        pure logical function is_short(limit)
+            real(dp), intent(in) :: limit
+            is_short = relative_length(step, point%x, source%typical, enough=limit) <= limit
+        end function is_short
+
     end function verdict
 
     !> Test a point at which the method has stalled, and turn the verdict into the status that is
@@ -256,20 +273,24 @@ contains
     end function share_to_minimum
 
     !> The largest change in f, to first order, that a relative change in a free variable makes.
-    pure real(dp) function scaled_gradient(gate, point) result(largest)
+    !> The search may end at any that exceeds `enough`.
+    pure real(dp) function scaled_gradient(gate, point, enough) result(largest)
         type(objective_gateway), intent(in) :: gate
         type(iterate), intent(in) :: point
-        real(dp) :: typical, g
+        real(dp), intent(in), optional :: enough
+        real(dp) :: typical, g, limit
         integer :: j
 
+        limit = infinity
+        if (present(enough)) limit = enough
         largest = 0
         typical = 1
         do j = 1, size(point%x)
-            g = point%gradient(j)
-            if (g > 0 .and. point%x(j) <= gate%bounds%lower(j)) cycle
-            if (g < 0 .and. point%x(j) >= gate%bounds%upper(j)) cycle
+            g = free_part(-point%gradient(j), point%x(j), gate%bounds%lower(j), &
+                gate%bounds%upper(j))
             if (allocated(gate%options%typical_x)) typical = gate%options%typical_x(j)
             largest = max(largest, abs(g)*max(abs(point%x(j)), typical))
+            if (largest > limit) return
         end do
     end function scaled_gradient
 

@@ -1,6 +1,7 @@
 !> Conjugate gradients with the restarts of Beale and Powell (1977), in Shanno's (1978) form: two
 !> BFGS updates of a diagonal, by the step that began the cycle and by the last one. After exact
-!> searches that gives Powell's directions; after inexact ones it still leads downhill.
+!> searches that gives Powell's directions; after inexact ones it still leads downhill. The
+!> diagonal, a preconditioner, is refined at each restart and so is constant within a cycle.
 module thalweg_conjugate_gradient
     use thalweg_descent, only: descend, descent_outcome
     use thalweg_iterate, only: iterate
@@ -58,7 +59,8 @@ contains
         call outcome%check_allocation(stat)
         if (stat == 0) call model%pairs%prepare(storage, gate%bounds%bounded, outcome)
         model%expected_reduction = options%expected_reduction
-        model%search%flattening = 0.2_dp
+        model%search%flattening = 0.5_dp
+        model%search%exact = .true.
         model%search%strong = .true.
         stopping%limit = options%squares_tolerance
 
@@ -84,12 +86,12 @@ contains
         products = self%pairs%inner(trial%gradient, point%gradient)
         self%age = self%age + 1
         if (self%age >= size(step) .or. abs(products(1)) >= most_overlap*products(2)) then
-            self%pairs%count = 0
+            call self%pairs%clear()
         end if
         if (.not. self%pairs%add(step, point%gradient, trial%gradient, victim=2)) return
         if (self%pairs%count > 1) return
         self%age = 0
-        call self%pairs%rescale()
+        call self%pairs%refine_diagonal()
     end subroutine update
 
     logical function is_stationary(self, gate, point)

@@ -62,6 +62,7 @@ contains
             call outcome%check_allocation(stat)
             if (stat == 0) call model%pairs%prepare(storage, gate%bounds%bounded, outcome)
         end if
+        model%search%max_trials = options%max_trials
 
         call descend(gate, model, stopping, chosen(options%max_iterations, default_iterations), &
             outcome)

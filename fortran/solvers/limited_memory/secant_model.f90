@@ -55,7 +55,7 @@ contains
             end if
         end associate
         self%pairs%level = 1
-        self%pairs%count = 0
+        call self%pairs%clear()
         self%expected_reduction = 0
     end subroutine reset
 

@@ -60,7 +60,8 @@ contains
             if (self%adapts) call self%model%balance_units(point%x)
             self%max_radius = merge(min(max_step, max_radius), max_step, max_radius > 0)
             call self%reset(point)
-            if (options%initial_radius > 0) self%radius = min(options%initial_radius, self%max_radius)
+            if (options%initial_radius > 0) self%radius = options%initial_radius
+            self%radius = min(self%radius, self%max_radius)
         end associate
     end subroutine begin
 

@@ -3,11 +3,12 @@
 from .. import _core
 from .._result import Result
 from .request import Request
-from .smooth import take_tolerances
+from .smooth import keep_freed_memory, take_tolerances
 
 
 def run(request: Request) -> Result:
     take_tolerances(request)
+    keep_freed_memory(request)
     result = request.solve(_core.conjugate_gradient)
     result["method"] = "conjugate gradients"
     return result

@@ -8,13 +8,14 @@ from .._errors import AllocationError
 from .._inverse_hessian import InverseHessian
 from .._result import Result
 from .request import Request
-from .smooth import take_tolerances
+from .smooth import keep_freed_memory, take_tolerances
 
 _MEMORY = 10
 
 
 def run(request: Request) -> Result:
     take_tolerances(request)
+    keep_freed_memory(request)
     request.options["max_trials"] = limit("maxls", request.unread.pop("maxls", None), 1)
     memory = limit("maxcor", request.unread.pop("maxcor", None), 1) or _MEMORY
     try:

@@ -1,7 +1,24 @@
 """What the methods for smooth functions share."""
 
+import numpy as np
+
 from .._checks import tolerance
 from .request import Request
+
+
+# Just under the largest block whose release teaches glibc's malloc anything.
+_LARGE_BLOCK = 31 * 2**20
+_LONG_VECTOR = 2**14
+
+
+def keep_freed_memory(request: Request) -> None:
+    """Spare a large problem the cost of fresh pages for x and NumPy's temporaries at every call.
+
+    glibc returns free memory to the system once it exceeds twice the largest block yet freed, so
+    one large block is taken and freed, untouched. Other allocators are not affected.
+    """
+    if request.x0.size >= _LONG_VECTOR:
+        np.empty(_LARGE_BLOCK, np.uint8)
 
 
 def take_tolerances(request: Request) -> None:
