@@ -37,8 +37,8 @@ def describe(
     if type(function) is FunctionType:
         return name, function, args, 0, 0, style, False, None
     if isinstance(function, Compiled):
-        data = function.data_pointer(name, args, style == AS_PARAMETERS)
-        return name, None, args, function.address, data, style, False, function
+        data, owner = function.data_for(name, args, style == AS_PARAMETERS)
+        return name, None, args, function.address, data, style, False, owner
     if is_numba(function):
         from ._numba import wrap
 

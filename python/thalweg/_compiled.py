@@ -27,9 +27,10 @@ class Compiled:
         int function(int n, const double *x, int m, double *out, void *data)
 
     `function` is a ctypes or cffi function pointer, a numba `cfunc` or a `LowLevelCallable`.
-    `data` is a NumPy array, a ctypes or cffi object, or an address. For a model in `curve_fit` or
-    `fit_many`, x holds the parameters, and `data` defaults to `xdata`. `m` is the length of a
-    vector that nothing else reveals, such as the residuals of `least_squares`.
+    `data` is a NumPy array, a ctypes or cffi object, or an address. Without it, `data` points to
+    the one extra argument that a Python function would get: the `xdata` of a model, whose
+    parameters are x; the `iact` of `nnlpf`, as an int; or an array in `args`. `m` is the length of
+    a vector that nothing else reveals, such as the residuals of `least_squares`.
     """
 
     def __init__(self, function: Any, data: Any = None, m: int | None = None) -> None:
@@ -63,13 +64,17 @@ class Compiled:
                 return _from_library, (owner._name, function.__name__, self.data, self.m)
         raise TypeError("a Compiled can be pickled only if it is a cfunc or from a ctypes library")
 
-    def data_pointer(self, name: str, args: tuple[Any, ...], is_model: bool) -> int:
-        """Return the `data` to pass. The only extra argument allowed is a model's `xdata`."""
-        if args and not is_model:
-            raise InputError(f"{name} is a Compiled, which takes no args: give it data instead")
-        if is_model and not self._data and isinstance(args[0], np.ndarray):
-            return _data_address(args[0])
-        return self._data
+    def data_for(self, name: str, args: tuple[Any, ...], is_model: bool) -> tuple[int, object]:
+        """Return the `data` to pass in place of Python's extra arguments, and its owner."""
+        if not args or (is_model and (self._data or not isinstance(args[0], np.ndarray))):
+            return self._data, self
+        if self._data or len(args) > 1 or not isinstance(args[0], (np.ndarray, int)):
+            raise InputError(
+                f"{name} is a Compiled, whose data stands for one array or integer at most, "
+                f"so it cannot also take {args!r:.80}"
+            )
+        extra = np.array(args[0], np.intc) if isinstance(args[0], int) else args[0]
+        return _data_address(extra), (self, extra)
 
 
 def call_address(address: int, data: int, m: int, x: Array) -> Array:

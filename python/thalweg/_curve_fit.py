@@ -83,9 +83,7 @@ def curve_fit(
     request = Request(start, callbacks, core, {}, None, listed(constraints), style=AS_PARAMETERS)
     if callback is not None:
         request.observer = observer_for(callback, _iteration)
-    if request.constraints:
-        core["accurate_jacobian"] = True
-    elif not absolute_sigma:
+    if not (absolute_sigma or request.constraints):
         core["observations"] = count
     result = run_fit(_core.curve_fit, request, verbose, history, workers)
     result["_curve"] = Curve(f, xdata, observed, weights, factor, count, bool(absolute_sigma))

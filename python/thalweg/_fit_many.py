@@ -180,7 +180,7 @@ class _Job:
 
     def __call__(self, ydata: Any, p0: Any, sigma: Any, xdata: Any) -> _Outputs:
         rows, n = p0.shape
-        own = np.empty((rows, 0)) if xdata is None else np.ascontiguousarray(xdata, float)
+        own = np.zeros((rows, 1)) if xdata is None else np.ascontiguousarray(xdata, float)
         current = np.zeros(own.shape[1:])
         callbacks = self.callbacks(self.shared_xdata if xdata is None else current, n)
         inputs = (*self._weighted(ydata, sigma, xdata), np.array(p0, float), own.reshape(rows, -1))

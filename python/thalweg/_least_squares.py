@@ -13,12 +13,17 @@ from ._checks import vector
 from ._errors import InputError
 from ._fit_options import AUTOMATIC, STATUS, UNBOUNDED, Default, fit_options
 from ._fit_result import FitResult
-from ._methods.choice import runner
+from ._methods import constrained_fit
 from ._methods.request import Request, listed
 from ._result import Result
+from ._solve import solve
 from ._typing import Array, Function
 from ._watch import Watch, observer_for
 from ._workers import run_with_workers
+
+#: The options that turn a model's values into the residuals that a solver sees.
+_TRANSFORM = ("observed", "weights", "error_factor", "loss", "loss_scale")
+_CENTRAL_ACCURACY = float(np.finfo(float).eps) ** (2 / 3)
 
 
 def least_squares(
@@ -90,28 +95,20 @@ def run_fit(
     entry: Function, request: Request, verbose: int, history: bool, workers: Any
 ) -> FitResult:
     """Run a fit through the entry, unless it has constraints, and complete its result."""
-    run: Callable[[Request], Result]
-    run = runner("constrained_fit") if request.constraints else partial(_run_plain, entry)
-    if workers is not None and request.callbacks[1] is None:
-        run = partial(run_with_workers, run, workers=workers)
-    if verbose or history:
-        if verbose not in (0, 1, 2):
-            raise InputError(f"verbose must be 0, 1, 2 or True, but is {verbose!r}")
-        watch = Watch(
-            request.observer, verbose is True or verbose == 2, history, verbose == 1, "cost"
-        )
-        request.observer = watch.observer
-        run = partial(watch.run, run)
-    lower, upper = request.options.get("lower"), request.options.get("upper")
-    result = FitResult(run(request))
+    if verbose or history or workers is not None or request.constraints:
+        fields = _run_with_extras(entry, request, verbose, history, workers)
+    else:
+        fields = _run_plain(entry, request)
+    result = FitResult(fields)
     result["status"] = STATUS[result["reason"]]
     x = result["x"]
     result["active_mask"] = mask = np.zeros(x.size, int)
-    if lower is not None:
+    if "lower" in request.options:
+        lower, upper = request.options["lower"], request.options["upper"]
         mask[x >= upper] = 1
         mask[x <= lower] = -1
         result["_fixed"] = lower == upper
-    if "jac" not in result:  # The run ended before there was one at x.
+    if "jac" not in fields:  # The run ended before there was a Jacobian at x.
         result["jac"] = np.broadcast_to(np.nan, (np.size(result["fun"]), x.size))
         result["grad"] = np.full(x.size, np.nan)
     return result
@@ -120,6 +117,34 @@ def run_fit(
 def _run_plain(entry: Function, request: Request) -> Result:
     result = request.solve(entry)
     result["method"] = "Levenberg-Marquardt"
+    return result
+
+
+def _run_with_extras(
+    entry: Function, request: Request, verbose: int, history: bool, workers: Any
+) -> Result:
+    if verbose not in (0, 1, 2):
+        raise InputError(f"verbose must be 0, 1, 2 or True, but is {verbose!r}")
+    run: Callable[[Request], Result]
+    run = _run_constrained if request.constraints else partial(_run_plain, entry)
+    if workers is not None and request.callbacks[1] is None:
+        run = partial(run_with_workers, run, workers=workers)
+    watch = Watch(request.observer, verbose is True or verbose == 2, history, verbose == 1, "cost")
+    request.observer = watch.observer
+    return watch.run(run, request)
+
+
+def _run_constrained(request: Request) -> Result:
+    request.options["accurate_jacobian"] = True
+    result = constrained_fit.run(request)
+    result.setdefault("jacobian_accuracy", 0.0 if request.callbacks[1] else _CENTRAL_ACCURACY)
+    if "loss" in request.options and np.ndim(result["fun"]):
+        x, residuals = result["x"], result["fun"]
+        jacobian = result["jac"] if "jac" in result else np.zeros((x.size, residuals.size)).T
+        options = {name: request.options.get(name) for name in _TRANSFORM} | {"m": residuals.size}
+        arrays = (x, residuals, jacobian)
+        solve(_core.restore_fit, arrays, request.callbacks, options, style=request.style)
+        result["nfev"] += 1
     return result
 
 

@@ -85,11 +85,9 @@ def _smooth_curve(curve: Curve, x: Array, parameters: Array) -> tuple[Array, Arr
         return None
     grid = np.linspace(x.min(), x.max(), _SMOOTH)
     if isinstance(model, Compiled):
-        is_own = model.data_pointer("f", (grid,), True) != grid.ctypes.data
-        values = (
-            None if is_own else call_address(model.address, grid.ctypes.data, _SMOOTH, parameters)
-        )
-        return None if values is None else (grid, values)
+        if model.data_for("f", (grid,), True)[0] != grid.ctypes.data:
+            return None
+        return grid, call_address(model.address, grid.ctypes.data, _SMOOTH, parameters)
     try:
         return grid, np.broadcast_to(model(grid, *parameters), grid.shape)
     except (ValueError, IndexError, TypeError, AttributeError):

@@ -27,6 +27,7 @@ module thalweg_data_problem
         integer :: extra_calls = 0
         ! A loss cannot be undone accurately, so the misfits most likely to be wanted are kept.
         type(sample), private :: last, best
+        logical, private :: has_gaps = .false.
         real(dp), private :: least_loss = infinity
         real(dp), allocatable, private :: z(:), rho(:, :)
     contains
@@ -56,6 +57,7 @@ contains
 
         stat = 0
         self%extra_calls = 0
+        if (allocated(self%weights)) self%has_gaps = any(self%weights == 0)
         if (self%loss == loss_linear .or. self%m < 1) return
         self%last = sample()
         self%best = sample()
@@ -123,7 +125,7 @@ contains
         if (self%stop_requested) return
         if (allocated(self%weights)) then
             do k = 1, size(x)
-                call weigh(self%weights, j(:, k))
+                call weigh(self, j(:, k))
             end do
         end if
         if (allocated(self%error_factor)) then
@@ -170,16 +172,19 @@ contains
         call self%model(x, r)
         if (self%stop_requested) return
         if (allocated(self%observed)) r = r - self%observed
-        if (allocated(self%weights)) call weigh(self%weights, r)
+        if (allocated(self%weights)) call weigh(self, r)
         if (allocated(self%error_factor)) then
             call dtrsv("U", "T", "N", size(r), self%error_factor, size(r), r, 1)
         end if
     end subroutine find_misfit
 
-    pure subroutine weigh(weights, r)
-        real(dp), intent(in), contiguous :: weights(:)
+    pure subroutine weigh(self, r)
+        class(data_problem), intent(in) :: self
         real(dp), intent(inout), contiguous :: r(:)
-        r = merge(weights*r, 0.0_dp, weights /= 0)
+
+        r = self%weights*r
+        ! An observation that is left out may be NaN, which a zero weight would not remove.
+        if (self%has_gaps) where (self%weights == 0) r = 0
     end subroutine weigh
 
     !> Find the misfit at x, and remember it.

@@ -1,5 +1,5 @@
 !> A fit to each of k sets of m observations. Callbacks are as for curve_fit. A set has its own
-!> `predictors`, which are copied to the array `current` that the model reads, unless p is 0.
+!> `predictors`, which are copied to the array `current` that the model may read.
 !> The outputs of a set that an exception cuts short are those of its best point, and the later
 !> sets are left as they were. The field "done" counts the sets that were begun.
 subroutine fit_many(session, m, n, k, p, observed, weights, starts, predictors, current, x, &
