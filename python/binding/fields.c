@@ -2,12 +2,17 @@
  * GIL, so an entry reads before thalweg_begin and writes after thalweg_end. */
 #include "session.h"
 
+static int is_named(PyObject *key, const char *name, int length)
+{
+    return PyUnicode_GET_LENGTH(key) == length && !memcmp(PyUnicode_DATA(key), name, (size_t)length);
+}
+
 /* The option of that name, or null if it is absent or None. A search is quickest: there are few. */
 static PyObject *find_option(Session *session, const char *name, int length)
 {
     PyObject *key, *value;
     for (Py_ssize_t at = 0; PyDict_Next(session->options, &at, &key, &value);) {
-        if (PyUnicode_GET_LENGTH(key) == length && !memcmp(PyUnicode_DATA(key), name, (size_t)length)) {
+        if (is_named(key, name, length)) {
             session->options_read++;
             return value == Py_None ? NULL : value;
         }
@@ -39,9 +44,25 @@ const double *thalweg_get_array(Session *session, const char *name, int length, 
     return PyArray_DATA(array);
 }
 
+/* A field's name as a string. Making and hashing one costs more than the rest of a put, so the
+ * latest are kept, in slots chosen by their letters. The GIL guards them. */
+static PyObject *field_key(const char *name, int length)
+{
+    enum { SLOTS = 256 };
+    static PyObject *keys[SLOTS];
+    unsigned slot = 0;
+    for (int i = 0; i < length; i++) slot = 31 * slot + (unsigned char)name[i];
+    PyObject **key = &keys[slot % SLOTS];
+    if (!*key || !is_named(*key, name, length)) {
+        Py_XSETREF(*key, PyUnicode_FromStringAndSize(name, length));
+        if (*key) PyUnicode_InternInPlace(key);
+    }
+    return Py_XNewRef(*key);
+}
+
 static void put(Session *session, const char *name, int length, PyObject *value)
 {
-    PyObject *key = value ? PyUnicode_FromStringAndSize(name, length) : NULL;
+    PyObject *key = value ? field_key(name, length) : NULL;
     if (!key || PyDict_SetItem(session->result, key, value) < 0) keep_error(session);
     Py_XDECREF(key);
     Py_XDECREF(value);

@@ -193,5 +193,6 @@ PyMODINIT_FUNC PyInit__core(void)
     import_array();
     PyObject *module = initialize_wrappers();
     if (module && PyModule_AddType(module, &session_type) < 0) Py_CLEAR(module);
+    if (module && PyModule_AddFunctions(module, shortcuts) < 0) Py_CLEAR(module);
     return module;
 }

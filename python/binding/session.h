@@ -66,4 +66,7 @@ PyObject *new_vector(int n, const double *x);
 /* Whether the run must end because of an exception, which may be a Ctrl-C not yet seen. */
 int thalweg_interrupted(Session *session);
 
+/* The functions of shortcuts.c. */
+extern PyMethodDef shortcuts[];
+
 #endif

@@ -28,8 +28,8 @@ def sides(
 
 def side(name: str, value: Any, size: int, absent: float) -> Array:
     """Return one side of the bounds, unchecked, with `absent` wherever it is None."""
-    if value is None:
-        return np.full(size, absent)
+    if (plain := _core.bound_vector(value, size, absent)) is not None:
+        return plain
     if isinstance(value, np.ndarray) and value.dtype.kind == "O":
         value = value.ravel().tolist()
     if isinstance(value, (list, tuple)):

@@ -1,5 +1,6 @@
 """The user's functions, described for the callback bridge."""
 
+from functools import cache
 from types import FunctionType
 from typing import Any, Literal, TypeAlias
 
@@ -39,12 +40,11 @@ def describe(
     if isinstance(function, Compiled):
         data, owner = function.data_for(name, args, style == AS_PARAMETERS)
         return name, None, args, function.address, data, style, False, owner
-    if is_numba(function):
-        from ._numba import wrap
-
-        if wrapped := wrap(function, args, returns, style, variables):
-            address, data, is_single, owner = wrapped
-            return name, function, args, address, data, style, is_single, owner
+    if is_numba(function) and (
+        wrapped := numba_support().wrap(function, args, returns, style, variables)
+    ):
+        address, data, is_single, owner = wrapped
+        return name, function, args, address, data, style, is_single, owner
     if not callable(function):
         hint = "; wrap it in Compiled" if hasattr(function, "user_data") else ""
         raise InputError(f"{name} must be callable, but is {function!r}{hint}")
@@ -62,7 +62,15 @@ def known_size(function: Function) -> int | None:
 
 def is_numba(function: object) -> bool:
     """Tell whether `numba.njit` made this function, without importing numba."""
-    return type(function).__module__.startswith("numba.") and hasattr(function, "py_func")
+    return hasattr(function, "py_func") and type(function).__module__.startswith("numba.")
+
+
+@cache
+def numba_support() -> Any:
+    """Return the module that wraps numba's functions, which imports numba."""
+    from . import _numba
+
+    return _numba
 
 
 def is_compiled(callback: Callback | None) -> bool:

@@ -44,7 +44,12 @@ def require_finite(name: str, array: Array) -> None:
 
 def vector(name: str, value: Any, size: int | None = None) -> Array:
     """Return a finite, contiguous vector: of the given size, or else of any but zero."""
-    array = np.ascontiguousarray(real_array(name, value))
+    array = _core.finite_vector(value)
+    if array is not None and (size is None or array.size == size):
+        return array
+    array = np.require(real_array(name, value), requirements="CA")
+    if array.ndim == 0:
+        array = array.reshape(1)
     if array.ndim != 1:
         raise InputError(f"{name} must be one-dimensional, but has shape {array.shape}")
     if size is None and not array.size:
@@ -73,7 +78,7 @@ def broadcast(name: str, value: Any, size: int) -> Array:
     """Return a contiguous vector from one of that size, or from a single number."""
     array = real_array(name, value)
     if array.shape == (size,):
-        return np.ascontiguousarray(array)
+        return array if array.flags.carray else array.copy()
     if array.size != 1:
         raise InputError(
             f"{name} must be a number or have {size} elements, not shape {array.shape}"

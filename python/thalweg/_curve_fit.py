@@ -169,8 +169,12 @@ def omits_nan(nan_policy: Any) -> bool:
 def _read_data(
     model: Function, xdata: Any, ydata: Any, sigma: Any, check_finite: bool | None, nan_policy: Any
 ) -> tuple[Any, Array, Array | None]:
-    xdata, observed = read_predictors(model, xdata), real_array("ydata", ydata)
     errors = None if sigma is None else real_array("sigma", sigma)
+    if nan_policy is None and (errors is None or errors.ndim < 2):
+        predictors, observed = _core.finite_vector(xdata), _core.finite_vector(ydata)
+        if predictors is not None and observed is not None:
+            return predictors, observed, errors
+    xdata, observed = read_predictors(model, xdata), real_array("ydata", ydata)
     if errors is not None and errors.shape == observed.shape:
         errors = errors.ravel()
     omits = nan_policy is not None and omits_nan(nan_policy)
@@ -184,7 +188,7 @@ def _read_data(
             raise InputError("xdata holds a NaN")
     if not observed.size:
         raise InputError("ydata is empty" + (", once its NaNs are omitted" if omits else ""))
-    return xdata, observed.ravel(), errors
+    return xdata, np.require(observed.ravel(), requirements="CA"), errors
 
 
 def _omit_nan(xdata: Any, observed: Array, errors: Array | None) -> tuple[Any, Array, Array | None]:
@@ -205,9 +209,9 @@ def _omit_nan(xdata: Any, observed: Array, errors: Array | None) -> tuple[Any, A
 def _use_errors(errors: Array, size: int, core: Options) -> tuple[Array | None, Array | None]:
     """Return the weights, or else the Cholesky factor of a covariance matrix."""
     if errors.shape == (size,) or errors.size == 1:
-        if not abs(errors).min() > 0:
+        if np.count_nonzero(errors) < errors.size or np.count_nonzero(errors != errors):
             raise InputError("sigma must not be zero or NaN")
-        weights = 1 / errors if errors.shape == (size,) else np.full(size, 1 / errors.item())
+        weights = np.reciprocal(errors) if errors.shape == (size,) else np.full(size, 1 / errors.item())
         core["weights"] = weights
         return weights, None
     if errors.shape != (size, size):

@@ -70,7 +70,7 @@ def fit_options(
         raise InputError(f"method must be 'trf', 'dogbox' or 'lm', but is {method!r}")
     if bounds is not UNBOUNDED and bounds is not None:
         core["lower"], core["upper"] = from_sides(bounds, size)
-    if not callable(jac):
+    if not (jac is None or callable(jac)):
         use_differences(jac, core)
     if ftol is not AUTOMATIC:
         core["function_tolerance"] = tolerance("ftol", ftol) or 0.0

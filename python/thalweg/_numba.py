@@ -4,10 +4,8 @@ Only a function that numba made leads here, so only then is numba imported. A wr
 types of the extra arguments, not their values: those wait in a parcel that `data` points to.
 """
 
-import contextlib
 import threading
-import weakref
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -22,11 +20,14 @@ from ._errors import BudgetSpent
 _DOUBLES = types.CPointer(types.float64)
 _SIGNATURE = types.intc(types.intc, _DOUBLES, types.intc, _DOUBLES, types.voidptr)
 
-#: Each type of argument tuple met so far. Compiled code names one by its place here.
+#: Each type of argument tuple met so far. Its place here is its `kind`.
 _TYPES: list[Any] = []
 
-_MEASURE, _FILL, _EMPTY = range(3)
-_NOWHERE = np.empty(0, np.uint8)
+_FILL = -1
+#: Room for several arrays. A larger parcel takes a second try.
+_USUAL_BYTES = 512
+#: How numba says that it cannot handle a value or compile a call.
+_REFUSALS = (NumbaError, TypeError, ValueError)
 _LOCK = threading.RLock()
 
 
@@ -39,65 +40,99 @@ def wrap(
     """
     try:
         parcel = _Parcel(args) if args else None
-    except (NumbaError, TypeError, ValueError):
+    except _REFUSALS:
         return None
-    key = (parcel.kind if parcel else None, returns, style, variables)
+    key = (parcel and parcel.kind, returns, style, variables)
+    try:
+        wrapper = function._thalweg_wrappers[key]
+    except (AttributeError, KeyError):
+        wrapper = _remember(function, key)
+    if wrapper is None:
+        return None
+    return wrapper.address, parcel.address if parcel else 0, wrapper.is_single, parcel
+
+
+class _Wrapper(NamedTuple):
+    address: int
+    is_single: bool
+    code: object
+
+
+def _remember(function: Any, key: tuple[Any, Returns, int, int]) -> _Wrapper | None:
     with _LOCK:
-        wrappers = vars(function).setdefault("_thalweg_wrappers", {})
+        wrappers: dict[Any, _Wrapper | None] = vars(function).setdefault("_thalweg_wrappers", {})
         if key not in wrappers:
             try:
                 wrappers[key] = _compile(function, *key)
-            except (NumbaError, TypeError):
+            except _REFUSALS:
                 wrappers[key] = None
-    if wrappers[key] is None:
-        return None
-    wrapper, is_single = wrappers[key]
-    return wrapper.address, parcel.address if parcel else 0, is_single, parcel
+        return wrappers[key]
 
 
 class _Parcel:
     """A tuple of arguments in numba's own layout, kept alive for as long as this object is."""
 
+    __slots__ = ("_args", "_memory", "address", "kind")
+
     def __init__(self, args: tuple[Any, ...]) -> None:
-        self._memory = np.empty(_handle(_NOWHERE, args, _MEASURE)[1], np.uint8)
-        self.kind, _, self.address = _handle(self._memory, args, _FILL)
-        weakref.finalize(self, _empty, self._memory, args, self.kind).atexit = False
+        self.address, size = 0, _USUAL_BYTES
+        while not self.address:
+            self._args, self._memory = args, np.empty(size, np.uint8)
+            self.kind, size, self.address = _handle(self._memory, args, _FILL)
 
-
-def _empty(memory: Any, args: tuple[Any, ...], kind: int) -> None:
-    # The arguments only select the code, so they must not have changed type meanwhile.
-    with contextlib.suppress(NumbaError, TypeError, ValueError):
-        if _handle(memory, args, _MEASURE)[0] == kind:
-            _handle(memory, args, _EMPTY)
-
-
-@intrinsic
-def _act_on(_: Any, address: Any, args: Any, action: Any) -> Any:
-    """Fill or empty a parcel, and return the place of its type in _TYPES and its size."""
-    if args not in _TYPES:
-        _TYPES.append(args)
-    result = types.UniTuple(types.intp, 2)
-
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        layout = context.get_value_type(args)
-        pointer = builder.inttoptr(values[0], layout.as_pointer())
-        with builder.if_then(builder.icmp_signed("==", values[2], values[2].type(_FILL))):
-            context.nrt.incref(builder, args, values[1])
-            builder.store(values[1], pointer)
-        with builder.if_then(builder.icmp_signed("==", values[2], values[2].type(_EMPTY))):
-            context.nrt.decref(builder, args, builder.load(pointer))
-        facts = _TYPES.index(args), context.get_abi_sizeof(layout)
-        return context.make_tuple(
-            builder, result, [context.get_constant(types.intp, fact) for fact in facts]
-        )
-
-    return result(address, args, action), generate
+    def __del__(self) -> None:
+        try:
+            if self.address:
+                _handle(self._memory, self._args, self.kind)
+        except Exception:  # The interpreter is closing, or a list no longer has a type.
+            pass
 
 
 @numba.njit
 def _handle(memory: Any, args: Any, action: int) -> tuple[int, int, int]:
-    kind, size = _act_on(memory.ctypes.data, args, action)
-    return kind, size, memory.ctypes.data
+    """Fill a parcel if it is large enough, or empty it if `action` is the kind of the arguments.
+
+    Return that kind, the bytes needed, and the parcel's address if it was filled.
+    """
+    kind, size = _kind_and_size(args)
+    if action == _FILL and size <= memory.size:
+        _store(memory.ctypes.data, args)
+        return kind, size, np.intp(memory.ctypes.data)
+    if action == kind:
+        _release(memory.ctypes.data, args)
+    return kind, size, 0
+
+
+@intrinsic
+def _kind_and_size(_: Any, args: Any) -> Any:
+    if args not in _TYPES:
+        _TYPES.append(args)
+    pair = types.UniTuple(types.intp, 2)
+
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        facts = _TYPES.index(args), context.get_abi_sizeof(context.get_value_type(args))
+        constants = [context.get_constant(types.intp, fact) for fact in facts]
+        return context.make_tuple(builder, pair, constants)
+
+    return pair(args), generate
+
+
+@intrinsic
+def _store(_: Any, address: Any, args: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
+        context.nrt.incref(builder, args, values[1])
+        builder.store(values[1], builder.inttoptr(values[0], values[1].type.as_pointer()))
+
+    return types.none(address, args), generate
+
+
+@intrinsic
+def _release(_: Any, address: Any, args: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
+        stored = builder.load(builder.inttoptr(values[0], values[1].type.as_pointer()))
+        context.nrt.decref(builder, args, stored)
+
+    return types.none(address, args), generate
 
 
 def _opener(args: Any) -> Any:
@@ -120,7 +155,7 @@ def _opener(args: Any) -> Any:
 
 def _compile(
     function: Any, kind: int | None, returns: Returns, style: int, variables: int
-) -> tuple[Any, bool]:
+) -> _Wrapper:
     args_type = types.Tuple(()) if kind is None else _TYPES[kind]
     open_parcel = _opener(args_type)
     is_matrix, may_broadcast = returns == "matrix", style == AS_PARAMETERS
@@ -149,7 +184,8 @@ def _compile(
         except Exception:
             return 1
 
-    return numba.cfunc(_SIGNATURE)(wrapper), getattr(returned, "dtype", returned) == types.float32
+    code = numba.cfunc(_SIGNATURE)(wrapper)
+    return _Wrapper(code.address, getattr(returned, "dtype", returned) == types.float32, code)
 
 
 def _deliver(values: Any, out: Any, n: int, is_matrix: bool, may_broadcast: bool) -> bool:
@@ -160,7 +196,8 @@ def _deliver(values: Any, out: Any, n: int, is_matrix: bool, may_broadcast: bool
 @overload(_deliver, strict=False)
 def _delivery_for(values: Any, out: Any, n: Any, is_matrix: Any, may_broadcast: Any) -> Any:
     def deliver_scalar(values: Any, out: Any, n: Any, is_matrix: Any, may_broadcast: Any) -> Any:
-        out[:] = values
+        for i in range(len(out)):
+            out[i] = values
         return len(out) == 1 or (may_broadcast and not is_matrix)
 
     def deliver_array(values: Any, out: Any, n: Any, is_matrix: Any, may_broadcast: Any) -> Any:
@@ -198,7 +235,7 @@ def _compile_halves(function: Any) -> tuple[Any, Any]:
         if memory[-2] >= memory[-1]:
             raise BudgetSpent
         memory[-2] += 1
-        memory[:n] = x
+        _deliver(x, memory[:n], n, False, False)  # Slice assignment takes seconds to compile.
         f, g = function(x, *args)
         if not _deliver(g, memory[n : 2 * n], n, False, False):
             raise ValueError("the gradient from fun must have an element for each variable")

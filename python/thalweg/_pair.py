@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ._callbacks import Callback, describe, is_compiled, is_numba
+from ._callbacks import Callback, describe, is_compiled, is_numba, numba_support
 from ._compiled import Compiled
 from ._errors import BudgetSpent, InputError
 from ._typing import Array, Function
@@ -36,11 +36,9 @@ class Pair:
     def callbacks(self, size: int) -> tuple[Callback, Callback]:
         """Describe the value and the gradient, for x of the given size."""
         if is_numba(self._function):
-            from ._numba import split_pair
-
             state = np.full(2 * size + 2, np.nan)
             state[-2:] = 0, self._limit
-            value, gradient = split_pair(self._function)
+            value, gradient = numba_support().split_pair(self._function)
             first = describe("fun", value, (state, self._args), "scalar")
             second = describe(_GRADIENT, gradient, (state, self._args), "vector")
             if is_compiled(first) and is_compiled(second):

@@ -25,6 +25,7 @@ from ._typing import Array, Observer, Options
 ErrorTable: TypeAlias = Mapping[Reason, tuple[int, int]]
 
 _REASONS = {reason.value: reason for reason in Reason}
+_FIRST_REFUSAL = Reason.INVALID_INPUT
 
 
 def solve(
@@ -46,11 +47,10 @@ def solve(
     entry(session, *arrays)
     reason = result["reason"] = _REASONS[result["reason"]]
     error = session.take_error()
-    if isinstance(error, EndRun):
-        result.update(success=False, message=error.message, reason=error.reason)
-        error.__traceback__ = None
-        return result
     if error is not None:
+        if isinstance(error, EndRun):
+            result.update(success=False, message=error.message, reason=error.reason)
+            return result
         result.update(success=False, message=f"Stopped by {type(error).__name__}.")
         result.update(reason=Reason.STOPPED, status=99)
         attach_result(error, result)
@@ -58,7 +58,7 @@ def solve(
             raise error
         finally:
             del error  # The traceback holds this frame, so the name would close a cycle.
-    if reason >= Reason.INVALID_INPUT:
+    if reason >= _FIRST_REFUSAL:
         if reason == Reason.OUT_OF_MEMORY:
             raise AllocationError(result["message"])
         raise InputError(result["message"], BAD_START if reason == Reason.NOT_FINITE else None)
