@@ -58,7 +58,9 @@ class Compiled:
         if isinstance(self.data, int):
             raise TypeError("cannot pickle a Compiled whose data is a bare address")
         if hasattr(function, "_pyfunc"):
-            return _from_source, (function._pyfunc, function._sig, self.data, self.m)
+            # A cfunc cannot be pickled, but an njit function carries its source with it.
+            carrier = sys.modules["numba"].njit(function._pyfunc)
+            return _from_source, (carrier, function._sig, self.data, self.m)
         for owner in (getattr(function, "_objects", None) or {}).values():
             if isinstance(owner, ctypes.CDLL) and hasattr(function, "__name__"):
                 return _from_library, (owner._name, function.__name__, self.data, self.m)
@@ -149,7 +151,7 @@ def _from_library(path: str, name: str, data: Any, m: int | None) -> Compiled:
     return Compiled(ctypes.CDLL(path)[name], data, m)
 
 
-def _from_source(source: Any, signature: Any, data: Any, m: int | None) -> Compiled:
+def _from_source(carrier: Any, signature: Any, data: Any, m: int | None) -> Compiled:
     import numba
 
-    return Compiled(numba.cfunc(signature)(source), data, m)
+    return Compiled(numba.cfunc(signature)(carrier.py_func), data, m)

@@ -211,7 +211,9 @@ def _use_errors(errors: Array, size: int, core: Options) -> tuple[Array | None, 
     if errors.shape == (size,) or errors.size == 1:
         if np.count_nonzero(errors) < errors.size or np.count_nonzero(errors != errors):
             raise InputError("sigma must not be zero or NaN")
-        weights = np.reciprocal(errors) if errors.shape == (size,) else np.full(size, 1 / errors.item())
+        weights = (
+            np.reciprocal(errors) if errors.shape == (size,) else np.full(size, 1 / errors.item())
+        )
         core["weights"] = weights
         return weights, None
     if errors.shape != (size, size):
@@ -243,7 +245,7 @@ def _warn_of_covariance(result: FitResult) -> None:
 
 
 def _full_output(result: FitResult, is_minpack: bool) -> tuple[dict[str, Any], str, int]:
-    info = {"nfev": result["nfev"], "fvec": result["fun"]}
+    info = {"nfev": result["nfev"], "njev": result["njev"], "fvec": result["fun"]}
     if not is_minpack:
         return info, result["message"], result["status"]
     # MINPACK's fjac is the transposed R of a pivoted QR. Any order of columns serves its purpose.

@@ -193,9 +193,9 @@ class _Job:
                 solve(self._enter, tuple(arrays), callbacks, self.options, style=AS_PARAMETERS)
                 done = rows
             except BaseException as error:
-                begun = getattr(error, "result", {}).get("done", 0)
-                if isinstance(error, ArithmeticError) and begun:
-                    done += begun
+                progress = getattr(error, "result", None)
+                if isinstance(error, ArithmeticError) and isinstance(progress, Result):
+                    done += progress["done"]
                     outputs.arrays[-1][done - 1, 0] = Reason.NUMERICAL_FAILURE
                 else:
                     outputs.error = error

@@ -78,7 +78,7 @@ contains
             call invert_by_svd(r, basis, tolerance, inverse, estimate, stat)
         end if
         do j = 1, k
-            estimate%matrix(free, free(j)) = inverse(:, j)*scale*scale(j)
+            estimate%matrix(free, free(j)) = inverse(:, j)*(scale*scale(j))
         end do
     end subroutine estimate_covariance
 
