@@ -272,10 +272,15 @@ contains
         logical, intent(in) :: no_digit
         ! A variable far below its typical size is probably not added to numbers that large.
         real(dp), parameter :: most_absorbed = 100, roundings = 4
+        real(dp) :: span
 
         associate (subject => run%subject)
-            own_error = abs(curvature)*min(subject%magnitude(j), most_absorbed*abs(subject%x(j)))
-            if (no_digit) own_error = roundings*own_error + run%sway(i)/subject%magnitude(j)
+            span = subject%magnitude(j)
+            if (no_digit) then
+                own_error = roundings*abs(curvature)*span + run%sway(i)/span
+            else
+                own_error = abs(curvature)*min(span, most_absorbed*abs(subject%x(j)))
+            end if
             own_error = roundings*subject%roundoff()*own_error
         end associate
     end function own_error

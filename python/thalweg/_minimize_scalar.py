@@ -1,0 +1,136 @@
+"""`minimize_scalar`, with SciPy's signature."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ._callbacks import AS_SCALAR, describe
+from ._checks import limit, number, tolerance, vector
+from ._errors import InputError, warn
+from ._methods.choice import Numbering
+from ._result import Result
+from ._typing import Function, Options
+from ._univariate import NO_GUESS, search, with_scalar_x
+from ._watch import Watch, observer_for
+
+#: The guess, the two bounds, and the core's options.
+_Plan: TypeAlias = tuple[float, float, float, Options]
+
+_NAMES = {"brent": "quadratic interpolation", "golden": "golden section"}
+_NAMES["bounded"] = _NAMES["brent"]
+_NUMBERING = Numbering()
+
+# SciPy's defaults. Its tolerances bound half the distance to a minimum, and the core's the whole.
+_XTOL, _XATOL, _LIMIT, _GOLDEN_LIMIT = 1.48e-8, 1e-5, 500, 5000
+
+
+def minimize_scalar(
+    fun: Function,
+    bracket: Any = None,
+    bounds: Any = None,
+    args: Any = (),
+    method: str | Function | None = None,
+    tol: float | None = None,
+    options: Mapping[str, Any] | None = None,
+    *,
+    callback: Function | None = None,
+    verbose: bool = False,
+    history: bool = False,
+) -> Result:
+    """Find a local minimum of `fun(x, *args)`. The arguments are those of SciPy's function.
+
+    With `bounds`, a finite pair, the method is 'bounded', which never evaluates on or outside them.
+    Otherwise it is 'brent', or 'golden' for a function that is not smooth. These search downhill
+    from `bracket`, two points, or within it if it is three with the lowest in the middle. `options`
+    takes `maxiter`, `disp`, and `xtol` (relative) or for 'bounded' `xatol` (absolute), for which
+    `tol` stands.
+
+    `callback`, `verbose` and `history` watch the run as they do in `minimize`. The result has `x`,
+    `fun`, `success`, `status`, `message`, `reason`, `method`, `nit` and `nfev`.
+    """
+    if options is not None and not isinstance(options, Mapping):
+        raise InputError(f"options must be a dictionary, but is {options!r}")
+    unread = {k: v for k, v in options.items() if v is not None} if options else {}
+    if callable(method):
+        if tol is not None:
+            unread.setdefault("tol", tol)
+        args = args if isinstance(args, tuple) else (args,)
+        custom: Result = method(fun, args=args, bracket=bracket, bounds=bounds, **unread)
+        return custom
+
+    name = _spelling(method, bounds)
+    if name == "bounded":
+        plan = _within_bounds(bounds, tol, unread)
+        if bracket is not None:
+            unread["bracket"] = None
+    else:
+        plan = _from_bracket(bracket, name == "golden", tol, unread)
+    callbacks = (describe("fun", fun, args, "scalar", AS_SCALAR),)
+    observer = None if callback is None else with_scalar_x(observer_for(callback))
+
+    # As in SciPy, level 1 reports a failure, 2 or True any ending, and 3 the iterations too.
+    level = unread.pop("disp", 0)
+    level = 2 if level is True else number("disp", level) if level else 0
+    if verbose or history or level >= 2:
+        watch = Watch(observer, verbose or level >= 3, history, level >= 2)
+        result = watch.run(search, callbacks, *plan, watch.observer)
+    else:
+        result = search(callbacks, *plan, observer)
+        if level and not result["success"]:
+            print(result["message"])
+    result["x"], result["fun"] = np.float64(result["x"]), np.float64(result["fun"])
+    result["status"], result["method"] = _NUMBERING.status(result), _NAMES[name]
+    if unread:
+        warn(f"the {name} method did not honour {', '.join(map(str, unread))}")
+    return result
+
+
+def _spelling(method: Any, bounds: Any) -> str:
+    if method is None:
+        return "brent" if bounds is None else "bounded"
+    if not isinstance(method, str) or (name := method.lower()) not in _NAMES:
+        raise InputError(f"method must be one of {', '.join(_NAMES)}, but is {method!r}")
+    if (name == "bounded") != (bounds is not None):
+        need = "needs" if bounds is None else "does not take"
+        raise InputError(f"method {method!r} {need} bounds")
+    return name
+
+
+def _within_bounds(bounds: Any, tol: float | None, unread: dict[str, Any]) -> _Plan:
+    try:
+        lower, upper = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds
+    except (TypeError, ValueError):
+        raise InputError("bounds must be a pair (lower, upper)") from None
+    lower, upper = number("bounds[0]", lower), number("bounds[1]", upper)
+    if lower > upper:
+        raise InputError(f"bounds cross: the lower bound is {lower} and the upper bound is {upper}")
+    xatol = tolerance("xatol", unread.pop("xatol", tol))
+    if xatol is None:
+        xatol = _XATOL * min(1.0, upper - lower)
+    options = {
+        "absolute_tolerance": 2 * xatol / 3,
+        "step_tolerance": 2 * _XTOL,
+        "max_calls": limit("maxiter", unread.pop("maxiter", _LIMIT), least=1),
+    }
+    return NO_GUESS, lower, upper, options
+
+
+def _from_bracket(bracket: Any, golden: bool, tol: float | None, unread: dict[str, Any]) -> _Plan:
+    xtol = tolerance("xtol", unread.pop("xtol", tol))
+    most = limit("maxiter", unread.pop("maxiter", _GOLDEN_LIMIT if golden else _LIMIT))
+    options: Options = {
+        "step_tolerance": (1 if golden else 2) * (_XTOL if xtol is None else xtol),
+        "max_iterations": most,
+        "golden": golden,
+    }
+    guess = 0.0
+    if bracket is not None:
+        points = vector("bracket", bracket)
+        if points.size not in (2, 3):
+            raise InputError(f"bracket must have 2 or 3 points, but has {points.size}")
+        guess, second, *third = points.tolist()
+        options["first_step"] = number("the width of bracket", second - guess)
+        options["bracket"] = points if third else None
+    return guess, -math.inf, math.inf, options
