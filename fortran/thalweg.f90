@@ -1,10 +1,15 @@
 !> Everything that new code needs: problem types, options, outcomes and solvers.
 !> Every name that this module uses, it exports.
 module thalweg
+    use thalweg_checker, only: check_gradient, check_hessian, check_jacobian, check_outcome
     use thalweg_conjugate_gradient, only: conjugate_gradient_options, conjugate_gradient_outcome, &
         minimize_conjugate_gradient
     use thalweg_constrained_fit, only: solve_constrained_fit
     use thalweg_constrained_fit_state, only: constrained_fit_options, constrained_fit_outcome
+    use thalweg_constrained_problem, only: constrained_problem
+    use thalweg_covariance, only: covariance_estimate, estimate_covariance
+    use thalweg_curve_fit, only: fit_curve
+    use thalweg_data_problem, only: data_problem
     use thalweg_feasible_point, only: feasible_point_options, feasible_point_outcome, &
         minimize_feasible_point
     use thalweg_fixed_differences, only: central_gradient, difference_outcome, forward_gradient, &
@@ -16,6 +21,7 @@ module thalweg
         minimize_limited_memory
     use thalweg_line, only: univariate_options, univariate_outcome
     use thalweg_linear_rows, only: linear_constraints
+    use thalweg_linear_types, only: linear_program, simplex_options, simplex_outcome
     use thalweg_newton, only: minimize_newton, newton_options, newton_outcome
     use thalweg_observer, only: observer, progress
     use thalweg_options, only: automatic, basic_options, solver_options, unlimited
@@ -27,7 +33,11 @@ module thalweg
     use thalweg_quadratic, only: solve_quadratic_program
     use thalweg_quasi_newton, only: minimize_quasi_newton, quasi_newton_options, &
         quasi_newton_outcome
+    use thalweg_simplex, only: solve_linear_program
     use thalweg_slope_search, only: minimize_with_slope
+    use thalweg_sparse_matrix, only: sparse_matrix
+    use thalweg_sqp, only: minimize_sqp
+    use thalweg_sqp_types, only: sqp_options, sqp_outcome
     use thalweg_starting_points, only: starting_points
     use thalweg_status, only: status_evaluation_limit, status_false_convergence, &
         status_gradient_limit, status_hessian_limit, status_infeasible, status_invalid_input, &
