@@ -2,10 +2,10 @@
 !> iterates are feasible (after Hanson and Krogh 1992). It never calls the function. A driver
 !> supplies what fit%need asks for and calls resume(), until the outcome has ended.
 module thalweg_constrained_fit_iteration
-    use thalweg_constrained_fit_state, only: need_jacobian, need_noise, need_start, need_trial, &
-        resumable_fit
+    use thalweg_constrained_fit_state, only: curved, linear, need_jacobian, need_noise, &
+        need_start, need_trial, resumable_fit, stiff
     use thalweg_constrained_fit_step, only: damped_step, fit_model, fit_to_radius, &
-        follow_curvature, leeway
+        follow_curvature, learn_curvature, leeway, predict
     use thalweg_constrained_fit_stopping, only: is_crawling, needs_central, point_verdict, &
         stall_verdict, step_verdict
     use thalweg_fit_state, only: swap
@@ -65,6 +65,8 @@ contains
             call retreat(fit)
             return
         end if
+        if (fit%instructive) call learn_curvature(fit)
+        fit%instructive = .false.
         call fit_model(fit)
         call measure_full_step(fit)
         verdict = point_verdict(fit)
@@ -83,6 +85,7 @@ contains
                 call outcome%finish(status_gradient_limit)
             else
                 if (fit%radius == 0) call choose_radius(fit)
+                if (fit%favourite == stiff) call damped_step(fit, 0.0_dp, stiffened=.true.)
                 if (fit%length > leeway*fit%radius) call fit_to_radius(fit, last_damping/4)
                 call propose(fit)
             end if
@@ -92,9 +95,6 @@ contains
     !> The gradient and the scales, if the Jacobian is finite.
     subroutine measure_columns(fit)
         type(resumable_fit), intent(inout) :: fit
-        ! However faint a column is, moving its variable by its own size counts for this share of
-        ! the residuals. Otherwise a variable with no effect yet would be thrown far away.
-        real(dp), parameter :: least_effect = 0.01_dp
         real(dp) :: length
         integer :: j, m
 
@@ -112,8 +112,9 @@ contains
             fit%scale(:) = max(maxval(fit%peak*fit%options%typical_x), length, sqrt(tiny(eps)))/ &
                 fit%options%typical_x
         else
-            fit%scale(:) = max(fit%peak, least_effect*length/max(abs(fit%point%x), fit%sizes), &
-                sqrt(tiny(eps)))
+            ! However faint a column is, moving its variable by its own size counts for as much as
+            ! the residuals. Otherwise a variable with no effect yet would be thrown far away.
+            fit%scale(:) = max(fit%peak, length/max(abs(fit%point%x), fit%sizes), sqrt(tiny(eps)))
         end if
     end subroutine measure_columns
 
@@ -122,7 +123,7 @@ contains
         type(resumable_fit), intent(inout) :: fit
         real(dp) :: cost
 
-        call damped_step(fit, 0.0_dp)
+        call damped_step(fit, 0.0_dp, stiffened=.false.)
         call fit%region%explain(fit%point%x, fit%gradient)
         cost = max(fit%point%cost, tiny(cost))
         fit%last_full_step = fit%full_step
@@ -144,14 +145,14 @@ contains
     !> A radius that lets x change by its own size, or if x is near zero, promises real progress.
     pure subroutine choose_radius(fit)
         type(resumable_fit), intent(inout) :: fit
-        real(dp), parameter :: near_zero = 1.0e-3_dp
-        real(dp) :: downhill
+        real(dp), parameter :: least_promise = 1.0e-3_dp
+        real(dp) :: slope
 
         fit%other(:) = fit%region%report%residual/fit%scale
-        downhill = norm(size(fit%other), fit%other)
+        slope = max(norm(size(fit%other), fit%other), tiny(eps))
         fit%other(:) = fit%scale*fit%point%x
-        fit%radius = norm(size(fit%other), fit%other)
-        if (fit%radius <= near_zero*downhill) fit%radius = max(downhill, tiny(eps))
+        fit%radius = max(norm(size(fit%other), fit%other), sqrt(2*fit%point%cost), &
+            least_promise*fit%cosine**2*fit%point%cost/slope)
         if (fit%outcome%iterations > 0 .or. .not. fit%options%initial_radius > 0) return
         fit%radius = fit%options%initial_radius*unit_length(fit)
     end subroutine choose_radius
@@ -168,18 +169,20 @@ contains
     subroutine propose(fit)
         type(resumable_fit), intent(inout) :: fit
         real(dp) :: shortest
-        logical :: curved
+        integer :: used
 
         if (fit%length == infinity) then
             call stall(fit)
             return
         end if
-        fit%linear_gain = fit%model%reduction(fit%z, curved=.false.)/fit%point%cost
-        curved = fit%curved .and. fit%model%terms > 0 .and. fit%linear_gain > 64*fit%noise()
-        if (curved) curved = follow_curvature(fit)
-        fit%linear_gain = fit%model%reduction(fit%z, curved=.false.)/fit%point%cost
-        fit%curved_gain = fit%model%reduction(fit%z, curved=.true.)/fit%point%cost
-        fit%gain = merge(fit%curved_gain, fit%linear_gain, curved)
+        call predict(fit)
+        used = merge(stiff, linear, fit%favourite == stiff)
+        if (fit%favourite == curved .and. fit%model%terms > 0 .and. &
+            fit%gains(linear) > 64*fit%noise()) then
+            if (follow_curvature(fit)) used = curved
+            call predict(fit)
+        end if
+        fit%gain = fit%gains(used)
         fit%trial%x(:) = fit%point%x + fit%step
         call fit%region%bounds%admit(fit%trial%x)
 
@@ -206,8 +209,8 @@ contains
         if (fit%gain > 0) ratio = gain/fit%gain
         if (gain > -infinity) fit%closing = step_verdict(fit, gain)
         lost_in_noise = fit%damping == 0 .and. fit%full_gain <= fit%noise()
-        if (gain > -wild .and. fit%curved_gain /= fit%linear_gain) then
-            fit%curved = abs(gain - fit%curved_gain) < abs(gain - fit%linear_gain)
+        if (gain > -wild .and. maxval(fit%gains) - minval(fit%gains) > 4*fit%noise()) then
+            fit%favourite = minloc(abs(gain - fit%gains), dim=1)
         end if
 
         if ((lost_in_noise .or. fit%closing /= status_running) .and. gain >= -fit%noise()) then
@@ -217,6 +220,7 @@ contains
         else if (ratio >= acceptable) then
             if (is_crawling(fit, gain)) fit%closing = status_unbounded
             call resize(fit, ratio)
+            call prepare_to_learn(fit, gain)
             call advance(fit, sharpen=.false.)
         else
             call resize(fit, ratio)
@@ -242,6 +246,34 @@ contains
             fit%radius = min(fit%radius, fit%options%max_step*unit_length(fit)/leeway)
         end if
     end subroutine resize
+
+    !> Brisk progress shows that the residuals are small, and voids the secant estimate. A step that
+    !> is too short changes the Jacobian by little more than its errors.
+    pure subroutine prepare_to_learn(fit, gain)
+        type(resumable_fit), intent(inout) :: fit
+        real(dp), intent(in) :: gain
+        real(dp), parameter :: brisk = 0.5_dp
+        integer :: j
+
+        if (gain > brisk .or. fit%options%max_terms == 0) then
+            call forget_secant(fit)
+            return
+        end if
+        fit%step(:) = fit%trial%x - fit%point%x
+        fit%instructive = gain > 16*fit%noise() .and. (.not. fit%source%forward .or. &
+            fit%relative(fit%step) > 256*sqrt(fit%source%precision))
+        do j = 1, merge(size(fit%step), 0, fit%instructive)
+            fit%secant%y(j) = dot(size(fit%trial%r), fit%jacobian(:, j), fit%trial%r)
+        end do
+    end subroutine prepare_to_learn
+
+    pure subroutine forget_secant(fit)
+        type(resumable_fit), intent(inout) :: fit
+
+        fit%has_secant = .false.
+        fit%instructive = .false.
+        if (fit%favourite == stiff) fit%favourite = curved
+    end subroutine forget_secant
 
     subroutine advance(fit, sharpen)
         type(resumable_fit), intent(inout) :: fit
@@ -305,6 +337,7 @@ contains
             fit%stored = 0
             fit%moved = .false.
             fit%closing = status_running
+            call forget_secant(fit)
         else if (fit%radius == 0 .and. fit%outcome%iterations == 0) then
             call fit%outcome%finish(status_not_finite, &
                 "The Jacobian is NaN or infinite at the starting point.")
@@ -349,6 +382,7 @@ contains
         fit%radius = 0
         fit%stored = 0
         fit%full_step = infinity
+        call forget_secant(fit)
         call ask_for_jacobian(fit)
     end subroutine start_afresh
 

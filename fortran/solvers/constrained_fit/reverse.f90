@@ -38,8 +38,9 @@ contains
 
     pure integer(int64) function reals_needed(m, n, max_terms)
         integer, intent(in) :: m, n, max_terms
-        integer, parameter :: scalars = 16
-        reals_needed = scalars + (m + 8_int64)*n + m + (m + int(n, int64))*max(1, min(max_terms, n))
+        integer, parameter :: scalars = 20
+        reals_needed = scalars + (m + n + 9_int64)*n + m + &
+            (m + int(n, int64))*max(1, min(max_terms, n))
     end function reals_needed
 
     pure integer function integers_needed(n, rows)

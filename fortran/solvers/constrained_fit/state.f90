@@ -1,6 +1,7 @@
 !> A least-squares run under linear constraints, as a state that can be put aside whenever it needs
 !> the caller's function.
 module thalweg_constrained_fit_state
+    use thalweg_bfgs_factor, only: bfgs_factor
     use thalweg_fit_state, only: fit_point
     use thalweg_jacobian_source, only: jacobian_source
     use thalweg_kinds, only: dp, infinity
@@ -19,10 +20,15 @@ module thalweg_constrained_fit_state
     !> point%x; or source%precision, measured there if the driver can do that.
     integer, parameter, public :: need_start = 1, need_trial = 2, need_jacobian = 3, need_noise = 4
 
+    !> The models that compete to choose the step: Gauss-Newton's; that with the tensor terms; and
+    !> that with a secant estimate of the curvature which large residuals add to the cost.
+    integer, parameter, public :: linear = 1, curved = 2, stiff = 3
+
     !> With `classical`, the tolerances apply to Euclidean lengths of x and of the residuals, as in
     !> Hanson and Krogh (1992), and so depend on the units of both.
     type, extends(least_squares_options), public :: constrained_fit_options
-        !> The most past points that the model interpolates. With none it is linear.
+        !> The most past points that the model interpolates. With none, only Gauss-Newton's
+        !> model is used.
         integer :: max_terms = 4
         !> A past point is left out if it is within this relative distance of x, or would raise the
         !> condition number of the interpolation above max_condition.
@@ -49,12 +55,16 @@ module thalweg_constrained_fit_state
         !> How many steps in a row were tiny on the scale of the start, or were held back by the
         !> trust region and gained next to nothing.
         integer :: creeping = 0, crawling = 0
-        !> Whether the point is new, the radius has shrunk there, and the quadratic terms are used.
-        logical :: moved = .false., shrunk = .false., curved = .true.
+        !> The model that predicted the last trial best.
+        integer :: favourite = curved
+        !> Whether the point is new, and whether the radius has shrunk there.
+        logical :: moved = .false., shrunk = .false.
+        !> Whether the secant estimate exists, and whether the last step is to update it.
+        logical :: has_secant = .false., instructive = .false.
         !> A radius of zero is yet to be chosen. The trial is a full step if the damping is zero.
         real(dp) :: radius = 0, damping = 0
-        !> Of the trial: its length, and the reductions that the two models and the chosen predict.
-        real(dp) :: length = 0, linear_gain = 0, curved_gain = 0, gain = 0
+        !> Of the trial: its length, and the reductions that each model and the chosen predict.
+        real(dp) :: length = 0, gains(3) = 0, gain = 0
         !> Of the undamped linear step: its reduction, its relative length, and the last one's.
         real(dp) :: full_gain = 0, full_step = infinity, last_full_step = infinity
         !> The largest cosine between the residuals and a column that no constraint accounts for.
@@ -75,6 +85,7 @@ module thalweg_constrained_fit_state
         !> The trust region is |scale*step| <= radius. Each scale is at least the column's greatest
         !> norm so far, or a variable would run away as its effect fades (More 1978).
         real(dp), allocatable :: scale(:), peak(:), column_norms(:)
+        type(bfgs_factor) :: secant
 
         ! The rest is formed afresh from the above.
         type(tensor_model) :: model
@@ -109,6 +120,7 @@ contains
             self%scale(n), self%peak(n), self%column_norms(n), self%sizes(n), self%gradient(n), &
             self%step(n), self%other(n), self%z(n), self%penalty(n), source=0.0_dp, stat=stat)
         if (stat == 0) call self%model%prepare(m, n, terms, stat)
+        if (stat == 0) call self%secant%prepare(n, stat)
         call outcome%check_allocation(stat)
         if (stat == 0) self%sizes(:) = self%region%sizes
     end subroutine prepare
@@ -126,12 +138,16 @@ contains
         call book%keep(self%crawling)
         call book%keep(self%moved)
         call book%keep(self%shrunk)
-        call book%keep(self%curved)
+        call book%keep(self%favourite)
+        call book%keep(self%has_secant)
+        call book%keep(self%instructive)
+        call book%keep(self%secant%l)
+        call book%keep(self%secant%y)
+        call book%keep(self%secant%unscaled)
         call book%keep(self%radius)
         call book%keep(self%damping)
         call book%keep(self%length)
-        call book%keep(self%linear_gain)
-        call book%keep(self%curved_gain)
+        call book%keep(self%gains)
         call book%keep(self%gain)
         call book%keep(self%full_gain)
         call book%keep(self%full_step)

@@ -1,16 +1,19 @@
 !> The steps of a constrained fit: the minimum of the damped linear model over the region, with
 !> the damping that the trust radius calls for, and then of the tensor model with that damping.
 module thalweg_constrained_fit_step
-    use thalweg_constrained_fit_state, only: resumable_fit
+    use thalweg_constrained_fit_state, only: curved, linear, resumable_fit, stiff
     use thalweg_kinds, only: all_finite, dp, eps, infinity
     use thalweg_options, only: chosen
-    use thalweg_vectors, only: norm
+    use thalweg_triangular, only: multiply_lower_transposed
+    use thalweg_vectors, only: dot, norm
     implicit none
     private
-    public :: fit_model, damped_step, fit_to_radius, follow_curvature
+    public :: fit_model, damped_step, fit_to_radius, follow_curvature, predict, learn_curvature
 
     !> A step counts as having the length of the radius if it is within this factor of it.
     real(dp), parameter, public :: leeway = 1.2_dp
+    ! This keeps a column that all but underflows from making the factor singular.
+    real(dp), parameter :: least_damping = 1.0e-200_dp
 
 contains
 
@@ -30,17 +33,22 @@ contains
     end subroutine fit_model
 
     !> Set fit%step, its scaled form fit%z and its length, which is infinite if there is no step.
-    subroutine damped_step(fit, damping)
+    subroutine damped_step(fit, damping, stiffened)
         type(resumable_fit), intent(inout) :: fit
         real(dp), intent(in) :: damping
+        logical, intent(in) :: stiffened
         ! The least damping of a column, relative to its norm. The quadratic program works with the
         ! square of the factor, and so cannot resolve a weaker direction.
         real(dp), parameter :: faintest = sqrt(eps)
 
         fit%damping = damping
         fit%penalty(:) = faintest*merge(fit%column_norms/fit%scale, 1.0_dp, fit%column_norms > 0)
-        fit%penalty(:) = sqrt(max(fit%penalty, eps)**2 + damping)
-        call fit%model%linearize(fit%penalty)
+        fit%penalty(:) = sqrt(fit%penalty**2 + max(damping, least_damping))
+        if (stiffened) then
+            call fit%model%linearize(fit%penalty, stiffness=fit%secant%l, scale=fit%scale)
+        else
+            call fit%model%linearize(fit%penalty)
+        end if
         fit%length = infinity
         if (.not. model_minimum(fit, fit%step)) return
         fit%z(:) = fit%step*fit%scale
@@ -62,7 +70,7 @@ contains
         type(resumable_fit), intent(inout) :: fit
         real(dp), intent(in) :: guess
         integer, parameter :: max_attempts = 16
-        real(dp), parameter :: first_guess = 1.0e-2_dp, least = eps**2, longest_stride = 9
+        real(dp), parameter :: first_guess = 1.0e-2_dp, stride = 6
         real(dp) :: low(2), high(2), here(2), boldness, share
         integer :: attempt
 
@@ -71,7 +79,7 @@ contains
         here(1) = log(merge(guess, first_guess, guess > 0))
         boldness = 2
         do attempt = 1, max_attempts
-            call damped_step(fit, exp(here(1)))
+            call damped_step(fit, exp(here(1)), fit%favourite == stiff)
             here(2) = log(max(tiny(eps), min(huge(eps), fit%length/fit%radius)))
             if (abs(here(2)) <= log(leeway) .or. .not. fit%outcome%running()) return
             if (here(2) > 0) low = here
@@ -79,14 +87,14 @@ contains
             if (low(1) > -infinity .and. high(1) < infinity) then
                 share = max(0.15_dp, min(0.85_dp, low(2)/(low(2) - high(2))))
                 here(1) = low(1) + share*(high(1) - low(1))
-            else if (here(2) < 0 .and. fit%damping <= least) then
+            else if (here(2) < 0 .and. fit%damping <= least_damping) then
                 return
             else
-                here(1) = here(1) + sign(min(boldness*abs(here(2)), longest_stride), here(2))
+                here(1) = here(1) + sign(min(boldness*abs(here(2)), stride*attempt), here(2))
                 boldness = 3*boldness
             end if
         end do
-        if (high(1) < infinity) call damped_step(fit, exp(high(1)))
+        if (high(1) < infinity) call damped_step(fit, exp(high(1)), fit%favourite == stiff)
     end subroutine fit_to_radius
 
     !> Move the step towards the minimum of the damped tensor model, by Newton's method on it.
@@ -121,7 +129,7 @@ contains
                 end do
                 if (.not. best - before > settled*min(abs(best), fit%point%cost - best)) exit
             end do
-            followed = best > least_promise*fit%linear_gain*fit%point%cost
+            followed = best > least_promise*fit%gains(linear)*fit%point%cost
             if (followed) fit%step(:) = kept
             z = fit%step*fit%scale
         end associate
@@ -132,5 +140,41 @@ contains
         penalized_reduction = fit%model%reduction(fit%z, curved=.true.) - &
             sum((fit%penalty*fit%z)**2)/2
     end function penalized_reduction
+
+    !> The share of the cost that each model expects the step to remove.
+    subroutine predict(fit)
+        type(resumable_fit), intent(inout) :: fit
+
+        fit%gains(:) = fit%model%reduction(fit%z, curved=.false.)
+        if (fit%model%terms > 0) fit%gains(curved) = fit%model%reduction(fit%z, curved=.true.)
+        if (fit%has_secant) then
+            fit%other(:) = fit%step
+            call multiply_lower_transposed(size(fit%z), fit%secant%l, fit%other)
+            fit%gains(stiff) = fit%gains(stiff) - dot(size(fit%z), fit%other, fit%other)/2
+        end if
+        fit%gains(:) = fit%gains/fit%point%cost
+    end subroutine predict
+
+    !> Update the secant estimate, whose y holds the old Jacobian's product with the new residuals
+    !> (Dennis, Gay and Welsch 1981). Only positive curvature is learnt: that is the kind which
+    !> makes Gauss-Newton steps overshoot, and it keeps the subproblems convex.
+    pure subroutine learn_curvature(fit)
+        type(resumable_fit), intent(inout) :: fit
+        integer :: j
+
+        associate (secant => fit%secant)
+            secant%s(:) = fit%point%x - fit%past_x(:, 1)
+            secant%y(:) = fit%gradient - secant%y
+            if (.not. fit%has_secant) then
+                if (.not. dot(size(fit%z), secant%s, secant%y) > 0) return
+                fit%has_secant = .true.
+                call secant%reset(1.0_dp)
+                do j = 1, size(fit%z)
+                    secant%l(j, j) = fit%scale(j)
+                end do
+            end if
+            call secant%update()
+        end associate
+    end subroutine learn_curvature
 
 end module thalweg_constrained_fit_step

@@ -80,7 +80,8 @@ contains
                 end if
                 ! A zero at which the Jacobian is singular is approached at a steady rate, and if
                 ! it lies at x = 0 the relative steps never shrink.
-                fit%creeping = merge(fit%creeping + 1, 0, gain > 0.5_dp .and. &
+                fit%creeping = merge(fit%creeping + 1, 0, &
+                    (gain > 0.5_dp .or. sqrt(fit%point%cost) < 1.0e3_dp*eps*maxval(fit%peak*fit%sizes)) .and. &
                     relative_length(fit%step, fit%point%x, fit%sizes) <= 2*sqrt(eps))
             end if
         end associate
@@ -121,8 +122,9 @@ contains
         type(resumable_fit), intent(inout) :: fit
         real(dp), intent(in) :: gain
 
+        fit%step(:) = fit%trial%x - fit%point%x
         fit%crawling = merge(fit%crawling + 1, 0, fit%damping > 0 .and. is_slight(fit, gain) .and. &
-            fit%cosine**2 > reduction_tolerance(fit))
+            fit%cosine**2 > reduction_tolerance(fit) .and. fit%relative(fit%step) > 0.01_dp)
         is_crawling = fit%crawling >= patience
     end function is_crawling
 

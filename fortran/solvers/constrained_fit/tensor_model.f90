@@ -146,11 +146,11 @@ contains
     end subroutine solve_gram
 
     !> Set the factor and slope for the linear part, or else for the model's expansion about z,
-    !> with |penalty*z|^2/2 added.
-    subroutine linearize(self, penalty, about)
+    !> with |penalty*z|^2/2 added, and |stiffness'z/scale|^2/2 for a lower triangular stiffness.
+    subroutine linearize(self, penalty, about, stiffness, scale)
         class(tensor_model), intent(inout) :: self
         real(dp), intent(in), contiguous :: penalty(:)
-        real(dp), intent(in), contiguous, optional :: about(:)
+        real(dp), intent(in), contiguous, optional :: about(:), stiffness(:, :), scale(:)
         integer :: j, n, rows
 
         n = self%n
@@ -164,6 +164,13 @@ contains
         self%block%rows(:n, n + 1) = self%triangle(:n, n + self%terms + 1)
         if (present(about)) call expand(self, about)
         call self%block%absorb(self%damped, rows, n + 1, triangular=.not. present(about))
+        if (present(stiffness)) then
+            self%block%rows(:n, :n + 1) = 0
+            do j = 1, n
+                self%block%rows(:j, j) = stiffness(j, :j)/scale(j)
+            end do
+            call self%block%absorb(self%damped, n, n + 1, triangular=.true.)
+        end if
         do j = 1, n
             self%factor(j, :j) = self%damped(:j, j)
             self%slope(j) = dot(j, self%damped(:, j), self%damped(:, n + 1))

@@ -25,7 +25,7 @@ contains
         class(bfgs_factor), intent(inout) :: self
         integer, intent(in) :: n
         integer, intent(out) :: stat
-        allocate (self%l(n, n), self%s(n), self%y(n), self%image(n), stat=stat)
+        allocate (self%l(n, n), self%s(n), self%y(n), self%image(n), source=0.0_dp, stat=stat)
     end subroutine prepare
 
     !> A multiple of the identity.
