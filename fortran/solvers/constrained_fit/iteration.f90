@@ -8,6 +8,7 @@ module thalweg_constrained_fit_iteration
         follow_curvature, learn_curvature, leeway, predict
     use thalweg_constrained_fit_stopping, only: is_crawling, needs_central, point_verdict, &
         stall_verdict, step_verdict
+    use thalweg_feasible_start, only: mended
     use thalweg_fit_state, only: swap
     use thalweg_kinds, only: all_finite, dp, eps, infinity
     use thalweg_observer, only: progress
@@ -185,6 +186,9 @@ contains
         fit%gain = fit%gains(used)
         fit%trial%x(:) = fit%point%x + fit%step
         call fit%region%bounds%admit(fit%trial%x)
+        if (.not. fit%region%holds(fit%trial%x)) then
+            if (.not. mended(fit%region, fit%trial%x)) fit%trial%x(:) = fit%point%x
+        end if
 
         ! A forward difference is wrong about any step that is shorter than its own.
         shortest = merge(sqrt(fit%source%precision), eps, fit%source%forward)

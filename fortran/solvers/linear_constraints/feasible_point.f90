@@ -3,7 +3,7 @@
 !> constraints can enter or leave the active set at once, and a line search follows it.
 module thalweg_feasible_point
     use thalweg_bfgs_factor, only: bfgs_factor
-    use thalweg_feasible_start, only: end_if_infeasible, enter, survey
+    use thalweg_feasible_start, only: end_if_infeasible, enter, mended, survey
     use thalweg_feasible_stopping, only: feasible_stopping, value_noise
     use thalweg_gradient_source, only: gradient_source
     use thalweg_iterate, only: iterate, swap
@@ -71,6 +71,9 @@ module thalweg_feasible_point
         !> The value at which the model was last reset.
         real(dp) :: reset_value = infinity
         integer :: noise_checks = 0
+        !> Whether residual_tolerance is worth pursuing below the noise in f: the gradient is the
+        !> user's, and the last step halved the residual.
+        logical :: closing_in = .false.
     end type walk
 
 contains
@@ -93,6 +96,7 @@ contains
 
         do while (outcome%running())
             verdict = run%stopping%verdict(run%gate, run%source, run%reduced, run%step)
+            if (verdict == status_no_progress .and. run%closing_in) verdict = status_running
             if (verdict /= status_running) then
                 call conclude_or_recover(run, verdict)
             else if (outcome%iterations >= max_iterations) then
@@ -217,14 +221,30 @@ contains
             else if (.not. run%source%forward) then
                 trial%x(:) = point%x + step
                 call gate%bounds%admit(trial%x)
-                trial%value = infinity
-                if (any(trial%x /= point%x)) call gate%value(trial%x, trial%value)
-                if (trial%value > point%value + 2*noise) return
-                call run%source%evaluate(gate, trial%x, trial%value, trial%gradient)
-                found = all_finite(trial%gradient)
+                found = is_no_worse(run, noise)
             end if
+            if (.not. found) return
+            if (run%region%holds(trial%x)) return
+            trial%value = infinity
+            found = mended(run%region, trial%x)
+            if (found) found = is_no_worse(run, noise)
         end associate
     end function found_lower
+
+    !> Evaluate at the trial's x, with the gradient if the value is low enough to move there.
+    logical function is_no_worse(run, noise)
+        type(walk), intent(inout) :: run
+        real(dp), intent(in) :: noise
+
+        associate (trial => run%trial)
+            trial%value = infinity
+            if (any(trial%x /= run%point%x)) call run%gate%value(trial%x, trial%value)
+            is_no_worse = trial%value <= run%point%value + 2*noise
+            if (.not. is_no_worse) return
+            call run%source%evaluate(run%gate, trial%x, trial%value, trial%gradient)
+            is_no_worse = all_finite(trial%gradient)
+        end associate
+    end function is_no_worse
 
     !> Move to the trial point, learn from the step, and propose the next.
     subroutine advance(run, options)
@@ -232,6 +252,7 @@ contains
         type(feasible_point_options), intent(in) :: options
         ! Forward differences mislead once the steps are within this multiple of their own.
         real(dp), parameter :: close = 16
+        real(dp) :: residual
         integer :: active
 
         associate (gate => run%gate, outcome => run%gate%outcome, report => run%region%report)
@@ -241,7 +262,10 @@ contains
             call run%hessian%update()
             call swap(run%point, run%trial)
             active = count(report%sides /= 0) + count(report%bound_sides /= 0)
+            residual = norm(size(run%step), report%residual)
             call propose(run)
+            run%closing_in = options%residual_tolerance > 0 .and. gate%problem%has_gradient .and. &
+                norm(size(run%step), report%residual) < residual/2
             ! A step that met a new constraint may be short for that reason alone.
             call run%stopping%note_step(gate, run%source, run%trial, run%reduced, run%taken, &
                 cut_short=count(report%sides /= 0) + count(report%bound_sides /= 0) > active .and. &
@@ -275,6 +299,7 @@ contains
         integer, intent(in) :: verdict
 
         call run%stopping%forget_steps()
+        run%closing_in = .false.
         associate (gate => run%gate, outcome => run%gate%outcome)
             if (verdict == status_unbounded .or. .not. outcome%running()) then
                 call outcome%finish(verdict)
@@ -341,12 +366,16 @@ contains
             outcome%gradient = run%point%gradient
             ! A limit that only cut the polishing short does not spoil a point that passed the test.
             if (outcome%status /= status_stopped .and. .not. run%source%forward) then
-                if (run%stopping%is_stationary(run%gate, run%reduced)) outcome%status = status_optimal
+                if (run%stopping%is_stationary(run%gate, run%reduced)) then
+                    outcome%status = status_optimal
+                end if
             end if
         end if
         if (.not. outcome%succeeded()) then
-            if (run%trial%value < run%point%value) call swap(run%point, run%trial)
-            if (run%search%spare%value < run%point%value) call swap(run%point, run%search%spare)
+            if (run%search%spare%value < run%trial%value) call swap(run%trial, run%search%spare)
+            if (run%trial%value < run%point%value) then
+                if (run%region%holds(run%trial%x)) call swap(run%point, run%trial)
+            end if
         end if
         if (run%point%value < infinity) then
             outcome%x(:) = run%point%x

@@ -5,15 +5,12 @@ module thalweg_feasible_start
     use thalweg_linear_rows, only: among_equations, no_conflict, with_bounds, with_inequalities
     use thalweg_options, only: solver_options
     use thalweg_outcome, only: solver_outcome
-    use thalweg_polyhedron, only: polyhedron
+    use thalweg_polyhedron, only: lenience, polyhedron
     use thalweg_redundant_rows, only: find_redundant
     use thalweg_status, only: status_infeasible
     implicit none
     private
-    public :: survey, enter, end_if_infeasible
-
-    ! Rows that disagree by less than this multiple of their rounding errors are taken to agree.
-    real(dp), parameter :: lenience = 8
+    public :: survey, enter, mended, end_if_infeasible
 
 contains
 
@@ -31,6 +28,7 @@ contains
         else
             call guess_sizes(region, start)
         end if
+        region%typical(:) = min(region%sizes, 1.0_dp)
         call region%rescale()
         call find_redundant(region%normals, region%lower == region%upper, &
             region%bounds%lower == region%bounds%upper, region%sizes, &
@@ -77,39 +75,47 @@ contains
         type(polyhedron), intent(inout) :: region
         real(dp), intent(inout), contiguous :: x(:)
         class(solver_outcome), intent(inout) :: outcome
-        real(dp), allocatable :: start(:), step(:), zero(:)
+        real(dp), allocatable :: start(:)
         integer :: group, stat
 
         if (.not. outcome%running()) return
         if (satisfies(region, x, with_inequalities, 0.5_dp)) return
-        allocate (start(size(x)), step(size(x)), zero(size(x)), source=0.0_dp, stat=stat)
+        allocate (start, source=x, stat=stat)
         call outcome%check_allocation(stat)
         if (stat /= 0) return
-        start(:) = x
-        call region%use_identity()
-        if (reached(region, with_inequalities, x, step, zero)) return
+        if (reached(region, with_inequalities, x)) return
         do group = among_equations, with_inequalities
             x = start
             region%report%conflict = group
-            if (.not. reached(region, group, x, step, zero)) exit
+            if (.not. reached(region, group, x)) exit
         end do
         call region%bounds%admit(x)
-        call region%explain(x, zero)
+        call region%explain(x, region%zero)
     end subroutine enter
+
+    !> Project x back on the region, which a step has left by errors in proportion to its length.
+    !> False if that fails.
+    logical function mended(region, x)
+        type(polyhedron), intent(inout) :: region
+        real(dp), intent(inout), contiguous :: x(:)
+
+        mended = reached(region, with_inequalities, x)
+        if (.not. mended) mended = region%holds(x)
+    end function mended
 
     !> Project x on the constraints up to `group`. A distant start leaves errors in proportion to
     !> its distance, which further projections remove; those also allow for rounding in the data.
-    logical function reached(region, group, x, step, zero)
+    logical function reached(region, group, x)
         type(polyhedron), intent(inout) :: region
         integer, intent(in) :: group
-        real(dp), intent(inout), contiguous :: x(:), step(:)
-        real(dp), intent(in), contiguous :: zero(:)
+        real(dp), intent(inout), contiguous :: x(:)
         integer, parameter :: max_projections = 4
         real(dp) :: margin
         logical :: solved
         integer :: attempt, i
 
         solved = .true.
+        call region%use_identity()
         do attempt = 1, max_projections
             call region%limit_steps(x)
             do i = 1, region%m
@@ -127,8 +133,8 @@ contains
                     region%up = infinity
                 end where
             end if
-            solved = region%solve(zero, step)
-            if (all(is_finite(step))) x = x + step
+            solved = region%solve(region%zero, region%shift)
+            if (all(is_finite(region%shift))) x = x + region%shift
             if (group >= with_bounds) call region%bounds%admit(x)
             reached = satisfies(region, x, group, merge(lenience, 1.0_dp, attempt > 1))
             if (reached) return

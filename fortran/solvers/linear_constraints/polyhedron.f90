@@ -13,6 +13,9 @@ module thalweg_polyhedron
     implicit none
     private
 
+    !> A row holds if it fails by less than this multiple of its rounding error.
+    real(dp), parameter, public :: lenience = 8
+
     type, public :: polyhedron
         integer :: n = 0, m = 0
         type(box), pointer :: bounds => null()
@@ -22,18 +25,23 @@ module thalweg_polyhedron
         logical, allocatable :: redundant(:)
         !> The unit of each variable in the quadratic programs.
         real(dp), allocatable :: sizes(:)
+        !> The size below which a variable's rounding errors are not taken to shrink with it.
+        real(dp), allocatable :: typical(:)
         !> The caller may give this a factor of the Hessian in those units.
         type(qp_solver) :: qp
         !> What the last call of explain() found.
         type(constraint_report) :: report
         !> The limits on the rows and on the variables for the next step, in the caller's units.
         real(dp), allocatable :: row_down(:), row_up(:), down(:), up(:)
+        !> Scratch for projections, and their gradient.
+        real(dp), allocatable :: shift(:), zero(:)
         real(dp), allocatable, private :: scaled(:, :), identity(:, :), work(:)
         type(basic_options), private :: polling
         class(solver_outcome), pointer, private :: outcome => null()
     contains
         procedure, non_overridable :: define, rescale, use_identity, limit_steps, solve, step_from
         procedure, non_overridable :: explain, project_gradient, room, rounding, excess, violation
+        procedure, non_overridable :: holds
     end type polyhedron
 
 contains
@@ -53,9 +61,9 @@ contains
         n = size(bounds%lower)
         allocate (self%normals(n, m), self%scaled(n, m), self%lower(m), self%upper(m), &
             self%redundant(m), self%row_down(m), self%row_up(m), self%sizes(n), self%down(n), &
-            self%up(n), self%work(n), self%identity(n, n), stat=stat)
+            self%up(n), self%work(n), self%typical(n), self%shift(n), self%identity(n, n), stat=stat)
         if (stat == 0) allocate (self%report%multipliers(m), self%report%bound_multipliers(n), &
-            self%report%residual(n), source=0.0_dp, stat=stat)
+            self%report%residual(n), self%zero(n), source=0.0_dp, stat=stat)
         if (stat == 0) allocate (self%report%sides(m), self%report%bound_sides(n), &
             source=inactive, stat=stat)
         if (stat == 0) call self%qp%prepare(n, m, stat)
@@ -249,13 +257,13 @@ contains
         room = max(room, 1.0_dp)
     end function room
 
-    !> How far rounding may have moved variable j, now at x. It may have come from its full size.
+    !> How far rounding may have moved variable j, now at x.
     pure real(dp) function blur(self, j, x)
         type(polyhedron), intent(in) :: self
         integer, intent(in) :: j
         real(dp), intent(in) :: x
         blur = merge(2*single_eps, 0.0_dp, self%bounds%single)*abs(x) + &
-            16*eps*max(abs(x), self%sizes(j))
+            16*eps*max(abs(x), self%typical(j))
     end function blur
 
     !> How far rounding may have moved row i at x.
@@ -282,7 +290,23 @@ contains
         excess = max(self%lower(i) - value, value - self%upper(i))
     end function excess
 
-    !> The most by which any row does.
+    !> Whether the rows that steps must heed hold at x, but for rounding errors.
+    pure logical function holds(self, x)
+        class(polyhedron), intent(in) :: self
+        real(dp), intent(in), contiguous :: x(:)
+        real(dp) :: amount
+        integer :: i
+
+        holds = .false.
+        do i = 1, self%m
+            amount = excess(self, i, x)
+            if (amount <= 0 .or. self%redundant(i)) cycle
+            if (.not. amount <= lenience*rounding(self, i, x)) return
+        end do
+        holds = .true.
+    end function holds
+
+    !> The most by which any row passes a limit.
     pure real(dp) function violation(self, x)
         class(polyhedron), intent(in) :: self
         real(dp), intent(in), contiguous :: x(:)

@@ -87,10 +87,11 @@ def lconf(
     the Euclidean norm of the Lagrangian's gradient); `max_evaluations` (MAXFCN, 400, differences
     aside); `args`; and `callback`, which sees each iterate.
 
-    The result adds `jac`, `njev`, `optimality`, `maxcv`, `info` and the active set: `nact`, `iact`
-    and `alamda`. With m rows, index m + j is the lower bound on x[j] and m + n + j its upper bound.
-    The multiplier of an inequality is not positive. An error of type 3 gives a `ThalwegWarning`,
-    and one of type 4 or 5 raises a `ThalwegError`.
+    The result adds `jac`, `njev`, `optimality`, `maxcv`, `info`, `multipliers` (one for each row),
+    `bound_multipliers`, and the active set: `nact`, `iact` and `alamda`. With m rows, index m + j
+    is the lower bound on x[j] and m + n + j its upper bound. The `alamda` of an inequality is not
+    positive. An error of type 3 gives a `ThalwegWarning`, and one of type 4 or 5 raises a
+    `ThalwegError`.
     """
     return _minimize("lconf", fcn, None, xguess, neq, a, b, xlb, xub, keywords)
 
@@ -154,7 +155,7 @@ def bcnls(
     observer = observer_for(keywords.get("callback"))
     options.update(as_options(rows, *limits))
     result = solve(_core.constrained_fit, (start,), callbacks, options, observer)
-    result["multipliers"] = result["row_multipliers"]
+    result["multipliers"] = result.pop("row_multipliers")
     result["rnorm"] = math.sqrt(2 * result["cost"])
     result["istat"] = _istat(result)
     return conclude("bcnls", result, _FIT_ERRORS)
@@ -213,7 +214,8 @@ def _list_active(result: Result) -> None:
     at_bound, of_bounds = result["_bound_sides"], result["bound_multipliers"]
     active = np.concatenate([result["_sides"], at_bound < 0, at_bound > 0]).nonzero()[0]
     result["nact"], result["iact"] = active.size, active
-    result["alamda"] = np.concatenate([result["row_multipliers"], -of_bounds, of_bounds])[active]
+    result["multipliers"] = result.pop("row_multipliers")
+    result["alamda"] = np.concatenate([result["multipliers"], -of_bounds, of_bounds])[active]
 
 
 def _conclude(routine: str, result: Result) -> Result:
