@@ -8,7 +8,7 @@ from support.linearly_constrained import random_fit
 from support.nist import digits, regressions
 from support.nonlinear import more_garbow_hillstrom
 from support.shared import needs_shared
-from thalweg import InputError, Reason, SolverError, ThalwegWarning, bcnls, least_squares
+from thalweg import InputError, Reason, SolverError, ThalwegWarning, bcnls, curve_fit, least_squares
 
 INF = np.inf
 BELOW_LINE = LinearConstraint([[1, 1]], -INF, 1)
@@ -183,6 +183,28 @@ class TestLeastSquares:
         assert r.success
         np.testing.assert_allclose(r.x, [0, 1], atol=1e-12)
 
+    @pytest.mark.parametrize("loss", ["linear", "soft_l1"])
+    def test_idle_constraint_changes_nothing(self, loss):
+        keywords = {"fun": two_decays, "x0": [0.5, 1, 0.5, 2], "loss": loss, "f_scale": 0.005}
+        free = least_squares(**keywords)
+        r = least_squares(**keywords, constraints=LinearConstraint(np.ones(4), -INF, 99))
+        for field in ("x", "cost", "fun", "jac", "covariance"):
+            np.testing.assert_allclose(getattr(r, field), getattr(free, field), 1e-4, 1e-8)
+
+    def test_covariance_of_a_weighted_curve_lies_along_the_equation(self):
+        sigma, y = 0.1 + TIMES / 10, 0.4 + 0.6 * TIMES + 0.1 * np.sin(9 * TIMES)
+        rows = LinearConstraint([[1, 1]], 1, 1)
+        p, covariance = curve_fit(lambda t, a, b: a + b * t, TIMES, y, sigma=sigma, constraints=rows)
+        (a,), ((variance,),) = curve_fit(lambda t, a: a + (1 - a) * t, TIMES, y, sigma=sigma)
+        np.testing.assert_allclose(p, [a, 1 - a])
+        np.testing.assert_allclose(covariance, variance * np.array([[1, -1], [-1, 1]]), rtol=1e-6)
+
+    def test_evaluation_limit_is_kept(self):
+        r = least_squares(rosenbrock, [-1.2, 1], max_nfev=3, constraints=BELOW_LINE)
+        assert r.reason == Reason.EVALUATION_LIMIT
+        np.testing.assert_array_equal(r.fun, rosenbrock(r.x))
+        assert r.cost <= 12.1
+
     def test_nan_at_the_start_is_an_error(self):
         with pytest.raises(InputError, match="NaN"):
             least_squares(lambda x: x * np.nan, [0, 0], constraints=BELOW_LINE)
@@ -195,7 +217,7 @@ class TestLeastSquares:
     def test_single_precision_model_is_fitted(self):
         r = least_squares(lambda x: np.float32(offsets(x)), [3, 3], constraints=BELOW_LINE)
         assert r.success
-        np.testing.assert_allclose(r.x, [0, 1], atol=1e-4)
+        np.testing.assert_allclose(r.x, [0, 1], atol=np.sqrt(np.finfo(np.float32).eps))
 
     def test_noisy_model_is_fitted_to_its_noise(self):
         rng = np.random.default_rng(0)

@@ -8,7 +8,6 @@ import scipy.optimize
 import scipy.sparse
 from scipy.optimize import LinearConstraint
 
-import thalweg
 from support.linearly_constrained import linear_hock_schittkowski, random_fit
 from support.shared import needs_shared
 from thalweg import InputError, Reason, SolverError, ThalwegWarning, lconf, lcong, minimize
@@ -203,6 +202,7 @@ class TestPitfalls:
 
 
 class TestMinimize:
+    @pytest.mark.filterwarnings("ignore::scipy.optimize.OptimizeWarning")
     def test_multipliers_are_laid_out_as_slsqp_does(self):
         target = np.array([3.0, -2, 4, -5, 1, 7])
         rows = np.eye(6) + 0.1
@@ -292,9 +292,15 @@ class TestMinimize:
         r = minimize(lambda x: q(x) + 1e-9 * rng.normal(), [-3, 1], constraints=BELOW_LINE)
         np.testing.assert_allclose(r.x, [0, 1], atol=1e-3)
 
+    def test_keep_feasible_needs_a_gradient(self):
+        rows = LinearConstraint([[1, 1]], -INF, 1, keep_feasible=True)
+        assert minimize(q, [0, 0], jac=q_gradient, constraints=rows).success
+        with pytest.warns(ThalwegWarning, match="keep_feasible"):
+            minimize(q, [0, 0], constraints=rows)
+
     def test_malformed_constraint_is_named(self):
         with pytest.raises(InputError, match=r"constraints\[1\]\.A must have 2 columns"):
-            thalweg.minimize(q, [0, 0], constraints=[BELOW_LINE, LinearConstraint([[1]], 0, 1)])
+            minimize(q, [0, 0], constraints=[BELOW_LINE, LinearConstraint([[1]], 0, 1)])
 
 
 @either_gradient

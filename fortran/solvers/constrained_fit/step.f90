@@ -38,21 +38,26 @@ contains
         real(dp), intent(in) :: damping
         logical, intent(in) :: stiffened
         ! The least damping of a column, relative to its norm. The quadratic program works with the
-        ! square of the factor, and so cannot resolve a weaker direction.
-        real(dp), parameter :: faintest = sqrt(eps)
+        ! square of the factor. With the first it is at its limit if J is singular, and may find no
+        ! step where there is one.
+        real(dp), parameter :: faintest(2) = [1, 64]*sqrt(eps)
+        integer :: attempt
 
         fit%damping = damping
-        fit%penalty(:) = faintest*merge(fit%column_norms/fit%scale, 1.0_dp, fit%column_norms > 0)
-        fit%penalty(:) = sqrt(fit%penalty**2 + max(damping, least_damping))
-        if (stiffened) then
-            call fit%model%linearize(fit%penalty, stiffness=fit%secant%l, scale=fit%scale)
-        else
-            call fit%model%linearize(fit%penalty)
-        end if
-        fit%length = infinity
-        if (.not. model_minimum(fit, fit%step)) return
-        fit%z(:) = fit%step*fit%scale
-        fit%length = norm(size(fit%z), fit%z)
+        do attempt = 1, size(faintest)
+            fit%penalty(:) = merge(fit%column_norms/fit%scale, 1.0_dp, fit%column_norms > 0)
+            fit%penalty(:) = sqrt((faintest(attempt)*fit%penalty)**2 + max(damping, least_damping))
+            if (stiffened) then
+                call fit%model%linearize(fit%penalty, stiffness=fit%secant%l, scale=fit%scale)
+            else
+                call fit%model%linearize(fit%penalty)
+            end if
+            fit%length = infinity
+            if (.not. model_minimum(fit, fit%step)) cycle
+            fit%z(:) = fit%step*fit%scale
+            fit%length = norm(size(fit%z), fit%z)
+            if (fit%length > 0) exit
+        end do
     end subroutine damped_step
 
     logical function model_minimum(fit, step) result(found)

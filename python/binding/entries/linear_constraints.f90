@@ -62,15 +62,8 @@ subroutine constrained_fit(session, n, start)
     call problem%connect(link, first_point(problem, constraints, start, options))
     call link%begin()
     call solve_constrained_fit(problem, constraints, start, options, outcome)
-    call link%finish(outcome)
-    call link%put("cost", outcome%value)
-    call link%put("njev", outcome%gradients)
-    call link%put("optimality", outcome%optimality)
+    outcome%calls = outcome%calls + problem%extra_calls
+    call problem%finish(outcome)
     call link%put("_absolute_step", outcome%absolute_step)
-    if (allocated(outcome%residuals)) call link%put("fun", outcome%residuals)
-    if (allocated(outcome%jacobian)) then
-        call link%put("jac", outcome%jacobian)
-        call link%put("grad", outcome%gradient)
-    end if
     call put_report(link, outcome%constraints)
 end subroutine constrained_fit

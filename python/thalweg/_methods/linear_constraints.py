@@ -1,7 +1,10 @@
 """The feasible-point quasi-Newton method, for `minimize` when every constraint is linear."""
 
+import numpy as np
+
 from .. import _core
 from .._checks import tolerance
+from .._errors import warn
 from .._linear_constraints import as_options, in_slsqp_order, read_all
 from .._result import Result
 from .request import Request
@@ -9,6 +12,10 @@ from .request import Request
 
 def run(request: Request) -> Result:
     rows = read_all(request.constraints, request.x0.size)
+    if request.callbacks[1] is None:
+        for constraint in request.constraints:
+            if np.count_nonzero(getattr(constraint, "keep_feasible", False)):
+                warn("keep_feasible holds for the iterates, but without jac not for differences")
     options, unread = request.options, request.unread
     options.setdefault("gradient_tolerance", request.tol)
     options["function_tolerance"] = tolerance("ftol", unread.pop("ftol", None))
