@@ -1,20 +1,16 @@
 """Linear constraints, against SciPy's SLSQP at equal accuracy."""
 
-import sys
 import warnings
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.optimize
-from harness import Recorder, geometric_mean, race, table
 
 import thalweg
-
-sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-from support.linearly_constrained import linear_hock_schittkowski, random_fit  # noqa: E402
+from harness import Recorder, geometric_mean, race, table
+from support.linearly_constrained import linear_hock_schittkowski, random_fit
 
 #: SLSQP gets the loosest of these at which it matches our objective to nine digits.
 TOLERANCES = 1e-6, 1e-8, 1e-10, 1e-12, 1e-14

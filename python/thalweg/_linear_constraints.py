@@ -1,6 +1,8 @@
 """Linear constraints, lb <= A x <= ub, from objects like SciPy's `LinearConstraint`."""
 
 from collections.abc import Iterable
+from itertools import islice
+from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -68,14 +70,20 @@ def in_slsqp_order(rows: LinearRows, multipliers: Array) -> Array:
     The equations come first. Each object then gives its lower limits and its upper ones, whose
     multipliers are not negative; an object that has equations too comes after those with none.
     """
-    equal = rows.lower == rows.upper
-    at_lower, at_upper = np.maximum(multipliers, 0.0), np.maximum(-multipliers, 0.0)
-    has_lower, has_upper = ~equal & (rows.lower > -np.inf), ~equal & (rows.upper < np.inf)
-    pure: list[Array] = []
-    mixed: list[Array] = []
-    first = 0
+    # Plain lists are several times as quick as arrays for the usual few rows.
+    each = zip(rows.lower.tolist(), rows.upper.tolist(), multipliers.tolist(), strict=True)
+    equations: list[float] = []
+    pure: list[float] = []
+    mixed: list[float] = []
     for size in rows.sizes:
-        own = slice(first, first := first + size)
-        parts = mixed if len(rows.sizes) > 1 and equal[own].any() else pure
-        parts += at_lower[own][has_lower[own]], at_upper[own][has_upper[own]]
-    return np.concatenate([multipliers[equal], *pure, *mixed])
+        at_lower, at_upper, before = [], [], len(equations)
+        for lower, upper, value in islice(each, size):
+            if lower == upper:
+                equations.append(value)
+                continue
+            if lower > -inf:
+                at_lower.append(value if value > 0 else 0.0)
+            if upper < inf:
+                at_upper.append(-value if value < 0 else 0.0)
+        (mixed if len(equations) > before else pure).extend(at_lower + at_upper)
+    return np.array(equations + pure + mixed)

@@ -130,7 +130,9 @@ class TestManual:
 class TestLeastSquares:
     def test_result_describes_the_active_constraints(self):
         idle = LinearConstraint([[1, -1]], -9, 9)
-        r = least_squares(offsets, [0, 0], bounds=(-INF, [INF, 0.5]), constraints=[idle, BELOW_LINE])
+        r = least_squares(
+            offsets, [0, 0], bounds=(-INF, [INF, 0.5]), constraints=[idle, BELOW_LINE]
+        )
         np.testing.assert_allclose(r.x, [0.5, 0.5])
         np.testing.assert_allclose(r.multipliers, [0, 0, 0.5], atol=1e-8)
         np.testing.assert_allclose(r.bound_multipliers, [0, -1], atol=1e-8)
@@ -194,7 +196,9 @@ class TestLeastSquares:
     def test_covariance_of_a_weighted_curve_lies_along_the_equation(self):
         sigma, y = 0.1 + TIMES / 10, 0.4 + 0.6 * TIMES + 0.1 * np.sin(9 * TIMES)
         rows = LinearConstraint([[1, 1]], 1, 1)
-        p, covariance = curve_fit(lambda t, a, b: a + b * t, TIMES, y, sigma=sigma, constraints=rows)
+        p, covariance = curve_fit(
+            lambda t, a, b: a + b * t, TIMES, y, sigma=sigma, constraints=rows
+        )
         (a,), ((variance,),) = curve_fit(lambda t, a: a + (1 - a) * t, TIMES, y, sigma=sigma)
         np.testing.assert_allclose(p, [a, 1 - a])
         np.testing.assert_allclose(covariance, variance * np.array([[1, -1], [-1, 1]]), rtol=1e-6)

@@ -54,7 +54,14 @@ class TestManual:
         target = np.array([-1.0, 5, 3, 3])
         a, b = [[1, 0, 0, 0], [0, 0, 1, 1]], [7, 2]
         r = lcong(
-            lambda x: (x - target) @ (x - target), lambda x: 2 * (x - target), [1] * 4, 0, a, b, 0, 2
+            lambda x: (x - target) @ (x - target),
+            lambda x: 2 * (x - target),
+            [1] * 4,
+            0,
+            a,
+            b,
+            0,
+            2,
         )
         np.testing.assert_allclose(r.x, [0, 2, 1, 1], atol=1e-9)
         assert (r.info, r.nact, list(r.iact)) == (1, 3, [1, 2, 7])
@@ -68,7 +75,9 @@ class TestManual:
         assert loose.nfev < tight.nfev
 
     def test_unattainable_tolerance_is_no_error(self):
-        r = lconf(lambda x: np.cosh(x - 0.3).sum(), [3, 1], 1, [[1, 3]], [0.1], gradient_tolerance=0)
+        r = lconf(
+            lambda x: np.cosh(x - 0.3).sum(), [3, 1], 1, [[1, 3]], [0.1], gradient_tolerance=0
+        )
         assert r.success
         assert r.info == 2
 

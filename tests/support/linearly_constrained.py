@@ -113,7 +113,7 @@ def random_region(rng, n, degenerate=False):
 
 
 def random_fit(rng, n, degenerate=False):
-    """Return a problem whose objective is half a sum of squares, its residuals and their Jacobian."""
+    """Return a problem that minimizes half a sum of squares, its residuals and their Jacobian."""
     mixing, data = rng.normal(size=(2 * n, n)), rng.normal(size=2 * n)
 
     def residuals(x):

@@ -49,7 +49,7 @@ contains
         integers_needed = scalars + n + rows
     end function integers_needed
 
-    !> State the problem, on every call. Give self, the options and the outcome the target attribute.
+    !> State the problem, on every call. Self, the options and the outcome must be targets.
     subroutine describe(self, m, has_jacobian, single, lower, upper, constraints, options, outcome)
         class(reverse_fit), intent(out), target :: self
         integer, intent(in) :: m

@@ -106,7 +106,9 @@ contains
             call move_alloc(fit%point%r, outcome%residuals)
         end if
         if (fit%linearized) then
-            call fit%region%project_gradient(outcome%x, fit%gradient, fit%step)
+            if (outcome%succeeded()) then
+                call fit%region%project_gradient(outcome%x, fit%gradient, fit%step)
+            end if
             outcome%optimality = maxval(abs(fit%region%report%residual))
             outcome%jacobian_accuracy = fit%source%accuracy(gate)
             call move_alloc(fit%jacobian, outcome%jacobian)

@@ -59,7 +59,7 @@ contains
         ! A fall in the cost that belies a tiny step: some x is far larger than its range.
         real(dp), parameter :: telling = 1.0e-3_dp
         real(dp) :: length, tolerance
-        logical :: short
+        logical :: short, vanishing
 
         verdict = status_running
         if (fit%damping > 0) return
@@ -70,8 +70,9 @@ contains
                 length = norm(size(fit%step), fit%step)* &
                     max(1.0_dp, fit%full_step/max(fit%relative(fit%step), tiny(eps)))
                 fit%outcome%absolute_step = length <= options%absolute_step_tolerance
-                short = fit%outcome%absolute_step .or. length <= norm(size(fit%step), fit%trial%x)* &
-                    chosen(options%step_tolerance, classical_tolerance(precision))
+                tolerance = chosen(options%step_tolerance, classical_tolerance(precision))
+                short = fit%outcome%absolute_step .or. &
+                    length <= tolerance*norm(size(fit%step), fit%trial%x)
             else
                 tolerance = chosen(options%step_tolerance, 2*sqrt(precision))
                 short = fit%full_step <= tolerance
@@ -80,8 +81,9 @@ contains
                 end if
                 ! A zero at which the Jacobian is singular is approached at a steady rate, and if
                 ! it lies at x = 0 the relative steps never shrink.
-                fit%creeping = merge(fit%creeping + 1, 0, &
-                    (gain > 0.5_dp .or. sqrt(fit%point%cost) < 1.0e3_dp*eps*maxval(fit%peak*fit%sizes)) .and. &
+                vanishing = gain > 0.5_dp .or. &
+                    sqrt(fit%point%cost) < 1.0e3_dp*eps*maxval(fit%peak*fit%sizes)
+                fit%creeping = merge(fit%creeping + 1, 0, vanishing .and. &
                     relative_length(fit%step, fit%point%x, fit%sizes) <= 2*sqrt(eps))
             end if
         end associate
@@ -121,10 +123,12 @@ contains
     logical function is_crawling(fit, gain)
         type(resumable_fit), intent(inout) :: fit
         real(dp), intent(in) :: gain
+        ! Shorter steps may just be following a narrow valley.
+        real(dp), parameter :: long_step = 0.01_dp
 
         fit%step(:) = fit%trial%x - fit%point%x
         fit%crawling = merge(fit%crawling + 1, 0, fit%damping > 0 .and. is_slight(fit, gain) .and. &
-            fit%cosine**2 > reduction_tolerance(fit) .and. fit%relative(fit%step) > 0.01_dp)
+            fit%cosine**2 > reduction_tolerance(fit) .and. fit%relative(fit%step) > long_step)
         is_crawling = fit%crawling >= patience
     end function is_crawling
 

@@ -25,7 +25,10 @@ contains
         class(bfgs_factor), intent(inout) :: self
         integer, intent(in) :: n
         integer, intent(out) :: stat
-        allocate (self%l(n, n), self%s(n), self%y(n), self%image(n), source=0.0_dp, stat=stat)
+        allocate (self%l(n, n), self%s(n), self%y(n), self%image(n), stat=stat)
+        if (stat /= 0) return
+        self%y(:) = 0
+        call reset(self, 1.0_dp)
     end subroutine prepare
 
     !> A multiple of the identity.

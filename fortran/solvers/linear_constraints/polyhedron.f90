@@ -61,7 +61,8 @@ contains
         n = size(bounds%lower)
         allocate (self%normals(n, m), self%scaled(n, m), self%lower(m), self%upper(m), &
             self%redundant(m), self%row_down(m), self%row_up(m), self%sizes(n), self%down(n), &
-            self%up(n), self%work(n), self%typical(n), self%shift(n), self%identity(n, n), stat=stat)
+            self%up(n), self%work(n), self%typical(n), self%shift(n), self%identity(n, n), &
+            stat=stat)
         if (stat == 0) allocate (self%report%multipliers(m), self%report%bound_multipliers(n), &
             self%report%residual(n), self%zero(n), source=0.0_dp, stat=stat)
         if (stat == 0) allocate (self%report%sides(m), self%report%bound_sides(n), &

@@ -1,5 +1,5 @@
 !> The rows whose values the equations already fix. Data that were rounded, above all to single
-!> precision, make such a row look independent, and it would then cut the region where it should not.
+!> precision, make such a row look independent, and it would then cut the region in two.
 module thalweg_redundant_rows
     use thalweg_kinds, only: dp
     use thalweg_vectors, only: dot, norm
@@ -35,7 +35,7 @@ contains
         end do
         where (weights > 0 .and. .not. fixed)
             weights = 1/max(weights, tiny(v))
-        elsewhere
+        else where
             weights = 0
         end where
 

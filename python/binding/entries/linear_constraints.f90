@@ -62,6 +62,9 @@ subroutine constrained_fit(session, n, start)
     call problem%connect(link, first_point(problem, constraints, start, options))
     call link%begin()
     call solve_constrained_fit(problem, constraints, start, options, outcome)
+    if (allocated(outcome%residuals)) then
+        call problem%restore(outcome%x, outcome%residuals, outcome%jacobian)
+    end if
     outcome%calls = outcome%calls + problem%extra_calls
     call problem%finish(outcome)
     call link%put("_absolute_step", outcome%absolute_step)
