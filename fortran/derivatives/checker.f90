@@ -172,7 +172,7 @@ contains
             estimates = steps%slope(:, 1)
             outcome%errors(:, j) = max(run%noise*steps%gain(1), abs(estimates - supplied), &
                 abs(steps%slope(:, 2) - supplied))
-            run%settled(:) = is_finite(estimates + steps%slope(:, 2)) .and. is_finite(supplied) .and. &
+            run%settled(:) = is_finite(estimates + steps%slope(:, 2) + supplied) .and. &
                 outcome%errors(:, j) < run%strict/safety*abs(supplied)
             where (run%settled) outcome%verdicts(:, j) = check_good
 

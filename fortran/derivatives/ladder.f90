@@ -93,7 +93,7 @@ contains
         change = infinity
         do k = 2, self%rungs
             change(k) = max(abs(self%slope(i, k) - self%slope(i, k - 1)), &
-                abs(self%curvature(i, k) - self%curvature(i, k - 1))*self%step(k - 1)/4)
+                abs(self%curvature(i, k) - self%curvature(i, k - 1))*self%step(k - 1)/3)
             if (.not. all(is_finite(self%slope(i, k - 1:k)))) change(k) = infinity
         end do
 

@@ -18,7 +18,7 @@ module thalweg_agreement
         !> The relative distance at which points differ only by rounding.
         real(dp) :: blur = 0
     contains
-        procedure, non_overridable :: verdict, is_new
+        procedure, non_overridable :: verdict, is_new, least_gain
     end type agreement
 
     !> Values differ only by rounding within this many times the noise of one.
@@ -57,7 +57,7 @@ contains
         range = shape%highest() - shape%lowest()
         verdict = status_running
         if (self%classical) then
-            if (range <= self%in_value*(1 + abs(shape%lowest())) .or. &
+            if (range <= self%least_gain(shape%lowest()) .or. &
                 deviates_within(shape, range, self%in_value)) verdict = status_reduction_converged
         else if (range <= self%in_value) then
             if (lies_within(shape, self%relative, self%absolute, typical)) then
@@ -81,12 +81,21 @@ contains
         if (gain <= noises*gate%noise(f)) then
             is_new = .false.
         else if (self%classical) then
-            is_new = gain > self%in_value*(1 + abs(f))
+            is_new = gain > self%least_gain(f)
         else
             is_new = gain > self%in_value .or. any(abs(gate%outcome%x - x) > &
                 max(self%relative, self%blur)*max(abs(x), typical) + self%absolute)
         end if
     end function is_new
+
+    !> The change from the value f that the tolerance on values, if there is one, lets pass.
+    pure real(dp) function least_gain(self, f)
+        class(agreement), intent(in) :: self
+        real(dp), intent(in) :: f
+
+        least_gain = merge(self%in_value, 0.0_dp, self%in_value < infinity)
+        if (self%classical) least_gain = self%in_value*(1 + abs(f))
+    end function least_gain
 
     !> Whether the standard deviation of the values is within a tolerance.
     pure logical function deviates_within(shape, range, tolerance)

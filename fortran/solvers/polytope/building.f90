@@ -20,12 +20,13 @@ contains
     end function vertex_count
 
     !> The polytope that the options ask for, about the gateway's evaluated start. Its extents are
-    !> left as the survey's steps.
-    subroutine build_first(shape, look, gate, options)
+    !> left as the survey's steps. Steps are lengthened until the function changes by `least_rise`.
+    subroutine build_first(shape, look, gate, options, least_rise)
         type(polytope), intent(inout) :: shape
         type(survey), intent(inout) :: look
         type(objective_gateway), intent(inout) :: gate
         type(polytope_options), intent(in) :: options
+        real(dp), intent(in) :: least_rise
         integer :: i, n
 
         n = size(look%steps)
@@ -43,18 +44,19 @@ contains
             call complete(shape, n, options)
         else
             call first_steps(gate, options, look%steps)
-            call rebuild(shape, look, gate, options)
+            call rebuild(shape, look, gate, options, least_rise)
         end if
         call shape%extents(look%steps)
     end subroutine build_first
 
     !> A fresh polytope about the best point, with a step downhill along each axis that is not held
-    !> (the oriented restart of Kelley, 1999). A complex also steps the other way along all but one.
-    subroutine rebuild(shape, look, gate, options)
+    !> (the oriented restart of Kelley, 1999). A complex adds a vertex for each pair in turn.
+    subroutine rebuild(shape, look, gate, options, least_rise)
         type(polytope), intent(inout) :: shape
         type(survey), intent(in) :: look
         type(objective_gateway), intent(inout) :: gate
         type(polytope_options), intent(in) :: options
+        real(dp), intent(in) :: least_rise
         real(dp) :: h
         integer :: j, dimensions, vertex
 
@@ -62,11 +64,11 @@ contains
         do j = 1, size(look%steps)
             if (look%held(j)) cycle
             h = merge(-look%steps(j), look%steps(j), look%slope(j) > 0)
-            call step_along(shape, gate, j, h)
+            call step_along(shape, gate, j, h, least_rise)
         end do
         dimensions = shape%k - 1
         do vertex = 2, vertex_count(dimensions, options) - dimensions
-            ! Opposite to one step and aside along the next, so that no three vertices are in line.
+            ! Back along one step and aside along the next, so that no three vertices are in line.
             associate (x => shape%x)
                 x(:, shape%k + 1) = x(:, vertex + 1) + (x(:, 1) - x(:, vertex))
             end associate
@@ -124,12 +126,13 @@ contains
     end subroutine begin
 
     !> Add a vertex along axis j from the first, far enough for the function to notice.
-    subroutine step_along(shape, gate, j, h)
+    subroutine step_along(shape, gate, j, h, least_rise)
         type(polytope), intent(inout) :: shape
         type(objective_gateway), intent(inout) :: gate
         integer, intent(in) :: j
         real(dp), value :: h
-        real(dp) :: x, growth
+        real(dp), intent(in) :: least_rise
+        real(dp) :: x, growth, rise
 
         x = shape%x(j, 1)
         h = sign(max(abs(h), least_step(gate, x)), h)
@@ -139,7 +142,8 @@ contains
         do
             shape%x(j, shape%k) = forward_point(gate%bounds, j, x, h)
             call gate%value(shape%x(:, shape%k), shape%f(shape%k))
-            if (.not. unnoticed(gate, shape%f(1), shape%f(shape%k) - shape%f(1))) exit
+            rise = shape%f(shape%k) - shape%f(1)
+            if (abs(rise) > least_rise .and. .not. unnoticed(gate, shape%f(1), rise)) exit
             if (abs(shape%x(j, shape%k) - x) < abs(h)/2) exit
             if (.not. lengthen(h, x, growth)) exit
         end do

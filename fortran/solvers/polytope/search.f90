@@ -51,7 +51,8 @@ contains
 
         call set_up(run, problem, start, options, outcome)
         if (.not. outcome%running()) return
-        call build_first(run%shape, run%look, run%gate, options)
+        call build_first(run%shape, run%look, run%gate, options, &
+            least_rise=run%tests%least_gain(outcome%value))
         call choose_typical(run, options)
         turn = first_turn
         do while (outcome%running())
@@ -62,7 +63,7 @@ contains
             if (.not. outcome%running()) exit
             if (verdict /= status_running) run%look%steps(:) = run%widening*run%look%steps
             if (verdict /= status_running .or. outpaced) then
-                call rebuild(run%shape, run%look, run%gate, options)
+                call rebuild(run%shape, run%look, run%gate, options, least_rise=0.0_dp)
                 turn = usual_turn
             else
                 call run%shape%adopt(outcome%x, outcome%value)

@@ -166,21 +166,24 @@ contains
         type(survey), intent(inout) :: self
         type(objective_gateway), intent(inout) :: gate
         real(dp), intent(in) :: f
+        ! Trials that lengthen the move as fast as is allowed are not counted: each has gained.
         integer, parameter :: max_trials = 6
         real(dp), parameter :: shortest = 0.02_dp, longest = 8, near_enough = 0.05_dp
         real(dp) :: descent, length, factor, f_trial, f_least
-        integer :: trial
+        integer :: trials
 
         descent = -dot(size(self%slope), self%slope, self%direction)
         length = 1
         f_least = f
-        do trial = 1, max_trials
+        trials = 0
+        do while (trials < max_trials)
             self%trial(:) = self%center + length*self%direction
             call gate%value(self%trial, f_trial)
-            if (f_least < f .and. f_trial >= f_least) exit
+            if ((f_least < f .and. f_trial >= f_least) .or. .not. gate%outcome%running()) exit
             f_least = min(f_least, f_trial)
             factor = 1/max(1/longest, min(1/shortest, 2*(1 + (f_trial - f)/(length*descent))))
-            if (abs(factor - 1) < near_enough .or. length*descent <= gate%noise(f)) exit
+            if (abs(factor - 1) < near_enough .or. .not. length*descent > gate%noise(f)) exit
+            if (factor < longest .or. f_trial >= f) trials = trials + 1
             length = factor*length
         end do
     end subroutine follow_direction

@@ -5,7 +5,7 @@ module thalweg_value_search
     use thalweg_kinds, only: dp, infinity, is_finite, is_nan
     use thalweg_line, only: golden_part, line, sample, univariate_options, univariate_outcome
     use thalweg_problems, only: objective_problem
-    use thalweg_resolution, only: is_vast, least_step
+    use thalweg_resolution, only: is_vast
     use thalweg_status, only: status_nonconvex, status_rounding_limit, status_step_converged, &
         status_unbounded
     implicit none
@@ -102,7 +102,8 @@ contains
         logical :: closed(2)
 
         from = around%best%x
-        first_step = max(abs(options%first_step), least_step(along%gate, from))
+        first_step = max(merge(abs(options%first_step), 1.0_dp, options%first_step /= 0), &
+            along%reach(from))
         step = sign(first_step, options%first_step)
         blind_growth = options%least_growth
         level_strides = 0
