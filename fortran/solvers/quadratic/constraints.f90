@@ -18,6 +18,8 @@ module thalweg_qp_constraints
 
     type, public :: qp_constraints
         integer :: n = 0, rows = 0
+        !> No constraint before this one has a finite limit.
+        integer :: first_limited = 1
         !> Column i is row i of A.
         real(dp), allocatable :: normals(:, :)
         real(dp), allocatable :: lower(:), upper(:)
@@ -27,7 +29,7 @@ module thalweg_qp_constraints
         logical, private :: sparse = .false.
         integer, allocatable, private :: first(:), places(:)
     contains
-        procedure, non_overridable :: prepare, survey_rows, limit, is_equality
+        procedure, non_overridable :: prepare, survey_rows, survey_bounds, limit, is_equality
         procedure, non_overridable :: evaluate, activity, magnitude, add_normal, transform
     end type qp_constraints
 
@@ -78,6 +80,17 @@ contains
         self%first(rows + 1) = found + 1
         self%sparse = .true.
     end subroutine survey_rows
+
+    !> Take note of the bounds, once they have been stored.
+    pure subroutine survey_bounds(self)
+        class(qp_constraints), intent(inout) :: self
+        integer :: k
+
+        do k = 1, self%n
+            if (self%lower(k) /= -infinity .or. self%upper(k) /= infinity) exit
+        end do
+        self%first_limited = k
+    end subroutine survey_bounds
 
     pure real(dp) function limit(self, k, side)
         class(qp_constraints), intent(in) :: self

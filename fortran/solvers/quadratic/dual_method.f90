@@ -6,8 +6,9 @@ module thalweg_qp_dual_method
     use thalweg_kinds, only: all_finite, dp, eps, infinity, is_finite
     use thalweg_options, only: basic_options, chosen
     use thalweg_qp_active_set, only: active_set
-    use thalweg_qp_constraints, only: at_lower, at_upper, inactive, qp_constraints
-    use thalweg_qp_model, only: envelop, qp_model
+    use thalweg_qp_constraints, only: at_lower, inactive, qp_constraints
+    use thalweg_qp_model, only: largest_magnitude, qp_model
+    use thalweg_qp_pricing, only: pricing
     use thalweg_status, only: status_infeasible, status_iteration_limit, status_nonconvex, &
         status_numerical_failure, status_optimal, status_running, status_stopped
     implicit none
@@ -17,8 +18,7 @@ module thalweg_qp_dual_method
     real(dp), parameter :: rounding = 32*eps
     !> Dependent constraints that leave no other way out may conflict by this much, relatively.
     real(dp), parameter :: forgivable = 1.0e-10_dp
-    !> Searches in one solve. Two suffice unless rounding undoes the first; from then on the
-    !> allowance for rounding doubles each time, so that degenerate constraints cannot cycle.
+    !> Searches for violated constraints in one solve, by when the allowance for rounding is large.
     integer, parameter :: max_searches = 24
 
     type, public :: dual_method
@@ -30,14 +30,10 @@ module thalweg_qp_dual_method
         !> Whether the factors belong to the present Hessian and normals. Clear it when they change.
         logical :: current = .false.
         type(basic_options), private :: options
-        !> The largest magnitude of each variable since x was refined, and the error it implies.
-        real(dp), allocatable, private :: peak(:), noise(:)
-        real(dp), allocatable, private :: activities(:), force(:)
-        !> Marks dependent constraints whose violation is no more than rounding.
-        logical, allocatable, private :: excused(:)
-        real(dp), private :: allowance = rounding
+        type(pricing), private :: pricing
+        real(dp), allocatable, private :: force(:)
     contains
-        procedure, non_overridable :: prepare, factorize, solve, extract
+        procedure, non_overridable :: prepare, factorize, solve, solve_roughly, perfect, extract
     end type dual_method
 
 contains
@@ -47,8 +43,8 @@ contains
         integer, intent(in) :: n, max_rows
         integer, intent(out) :: stat
 
-        allocate (self%x(n), self%peak(n), self%noise(n), self%force(n), &
-            self%activities(n + max_rows), self%excused(n + max_rows), stat=stat)
+        allocate (self%x(n), self%force(n), stat=stat)
+        if (stat == 0) call self%pricing%prepare(n, max_rows, stat)
         if (stat /= 0) return
         self%x(:) = 0
         call self%active%prepare(n, max_rows, stat)
@@ -68,32 +64,61 @@ contains
         real(dp), intent(in) :: g(model%hessian%n)
         type(basic_options), intent(in) :: options
         integer, intent(in), optional :: guess(:)
-        integer :: search, before, violated
+
+        call solve_roughly(self, model, g, options, guess)
+        call perfect(self, model, g)
+    end subroutine solve
+
+    !> The first half of `solve`: one search. Unless that fails, the status is left running.
+    subroutine solve_roughly(self, model, g, options, guess)
+        class(dual_method), intent(inout) :: self
+        type(qp_model), intent(in) :: model
+        real(dp), intent(in) :: g(model%hessian%n)
+        type(basic_options), intent(in) :: options
+        integer, intent(in), optional :: guess(:)
 
         call start(self, model, options, guess)
         if (self%status /= status_running) return
-        call refine(self, model, g, .false.)
-        do search = 1, max_searches
-            before = self%iterations
-            self%peak(:) = abs(self%x)
-            self%excused(:) = .false.
-            call release_wrong_signs(self, model%constraints)
-            do while (self%status == status_running)
-                violated = most_violated(self, model%constraints)
-                if (violated == 0) exit
-                call enforce(self, model, violated)
-            end do
-            if (.not. all_finite(self%x)) exit
+        self%force(:) = -g
+        self%active%dual(:self%active%count) = self%active%members(:self%active%count)%limit
+        call correct(self, 0.0_dp)
+        call search(self, model, 1)
+    end subroutine solve_roughly
+
+    !> The second half: refine and search in turn, until a search finds nothing to change.
+    subroutine perfect(self, model, g)
+        class(dual_method), intent(inout) :: self
+        type(qp_model), intent(in) :: model
+        real(dp), intent(in) :: g(model%hessian%n)
+        integer :: round, before
+
+        do round = 2, max_searches
             if (self%status /= status_running) return
-            if (search > 1 .and. self%iterations == before) then
+            before = self%iterations
+            call polish(self, model, g, gently=round > 2)
+            call search(self, model, round)
+            if (self%status == status_running .and. self%iterations == before) then
                 self%status = status_optimal
-                return
             end if
-            call polish(self, model, g, search > 1)
-            if (search > 2) self%allowance = 2*self%allowance
         end do
-        self%status = status_numerical_failure
-    end subroutine solve
+        if (self%status == status_running) self%status = status_numerical_failure
+    end subroutine perfect
+
+    subroutine search(self, model, round)
+        type(dual_method), intent(inout) :: self
+        type(qp_model), intent(in) :: model
+        integer, intent(in) :: round
+        integer :: violated, side
+
+        call self%pricing%restart(self%x, round)
+        call release_wrong_signs(self, model%constraints)
+        do while (self%status == status_running)
+            call self%pricing%choose(model%constraints, self%active, self%x, violated, side)
+            if (violated == 0) exit
+            call enforce(self, model, violated, side)
+        end do
+        if (.not. all_finite(self%x)) self%status = status_numerical_failure
+    end subroutine search
 
     !> x, moved exactly within its bounds and onto the active ones, and every multiplier.
     pure subroutine extract(self, constraints, x, bound_multipliers, row_multipliers)
@@ -136,7 +161,6 @@ contains
         self%options = options
         self%options%max_iterations = &
             chosen(options%max_iterations, int(min(ample*(total + 10), real(huge(k), dp))))
-        self%allowance = rounding
         self%status = status_running
         self%x(:) = 0
         if (self%active%age > updates_per_variable*size(self%x)) self%current = .false.
@@ -145,7 +169,7 @@ contains
         if (.not. self%current) self%status = status_nonconvex
         if (present(guess)) call keep_guessed(self%active, model%constraints, guess)
 
-        do k = 1, total
+        do k = model%constraints%first_limited, total
             if (model%constraints%lower(k) < model%constraints%upper(k)) cycle
             if (model%constraints%is_equality(k) .and. is_finite(model%constraints%lower(k))) then
                 call try_to_add(self, model, k, at_lower)
@@ -192,7 +216,7 @@ contains
         call poll(self)
     end subroutine try_to_add
 
-    !> One step of iterative refinement of x and the multipliers. From zero, it computes them.
+    !> One step of iterative refinement of x and the multipliers.
     !> `gently` ignores a residual that is only rounding: where the objective is nearly flat, the
     !> response to it would push x across degenerate constraints anew each time.
     pure subroutine refine(self, model, g, gently)
@@ -201,25 +225,34 @@ contains
         real(dp), intent(in) :: g(model%hessian%n)
         logical, intent(in) :: gently
         real(dp) :: negligible
-        integer :: place, q
+        integer :: place
 
-        q = self%active%count
         call model%hessian%multiply(self%x, self%force)
         if (allocated(model%hessian%shift)) self%force(:) = self%force + model%hessian%shift*self%x
         negligible = 0
-        if (gently) negligible = self%allowance*maxval((abs(g) + abs(self%force))*self%active%spread)
+        if (gently) negligible = allowance(self)*maxval((abs(g) + abs(self%force))*self%active%spread)
         self%force(:) = -g - self%force
-        do place = 1, q
+        do place = 1, self%active%count
             associate (member => self%active%members(place))
                 call model%constraints%add_normal(member%index, member%multiplier, self%force)
                 self%active%dual(place) = &
                     member%limit - model%constraints%activity(member%index, self%x)
             end associate
         end do
+        call correct(self, negligible)
+    end subroutine refine
+
+    !> Move x and the multipliers to cancel `force`, and the gaps that are in the active set's `dual`.
+    pure subroutine correct(self, negligible)
+        type(dual_method), intent(inout) :: self
+        real(dp), intent(in) :: negligible
+
         call self%active%solve_conditions(self%force, negligible)
         self%x(:) = self%x + self%active%primal
-        self%active%members(:q)%multiplier = self%active%members(:q)%multiplier + self%active%dual(:q)
-    end subroutine refine
+        associate (members => self%active%members(:self%active%count))
+            members%multiplier = members%multiplier + self%active%dual(:size(members))
+        end associate
+    end subroutine correct
 
     !> Refine until the correction is so small that its own error cannot matter.
     pure subroutine polish(self, model, g, gently)
@@ -233,17 +266,27 @@ contains
 
         do step = 1, max_steps
             call refine(self, model, g, gently .or. step > 1)
-            if (maxval(abs(self%active%primal)) <= small*maxval(abs(self%x))) return
-            ! Refinement only approaches a solution at the origin, where all errors are relatively
-            ! large. So test whether the forces that x causes are lost beside g.
-            if (any(self%active%members(:self%active%count)%limit /= 0)) cycle
-            self%force(:) = self%allowance*abs(g)*self%active%spread**2
-            if (maxval(abs(self%x)/self%active%spread) > maxval(self%force/self%active%spread)) cycle
-            if (maxval(abs(self%x)/self%active%spread**2) > self%allowance*maxval(abs(g))) cycle
-            self%x(:) = 0
-            return
+            if (largest_magnitude(size(g), self%active%primal) <= &
+                small*largest_magnitude(size(g), self%x)) return
+            if (is_at_origin(self, g)) then
+                self%x(:) = 0
+                return
+            end if
         end do
     end subroutine polish
+
+    !> Refinement only approaches a solution at the origin, where every error is relatively large.
+    !> So ask whether the forces that x causes are lost beside g, as they stand and in natural units.
+    pure logical function is_at_origin(self, g)
+        type(dual_method), intent(in) :: self
+        real(dp), intent(in) :: g(:)
+
+        associate (spread => self%active%spread)
+            is_at_origin = all(self%active%members(:self%active%count)%limit == 0) .and. &
+                maxval(abs(self%x)/spread**2) <= allowance(self)*maxval(abs(g)) .and. &
+                maxval(abs(self%x)/spread) <= allowance(self)*maxval(abs(g)*spread)
+        end associate
+    end function is_at_origin
 
     !> Drop constraints, worst first, until every multiplier has its proper sign.
     subroutine release_wrong_signs(self, constraints)
@@ -253,7 +296,7 @@ contains
         integer :: k, place
 
         do
-            place = worst_sign(self%active, constraints, self%allowance)
+            place = worst_sign(self%active, constraints, allowance(self))
             if (place == 0) return
             if (.not. may_iterate(self)) return
             k = self%active%members(place)%index
@@ -297,55 +340,24 @@ contains
         end function lengths
     end function worst_sign
 
-    !> The constraint that lies farthest from x, or 0 if none is violated beyond rounding.
-    integer function most_violated(self, constraints) result(worst)
-        type(dual_method), intent(inout) :: self
-        type(qp_constraints), intent(in) :: constraints
-        real(dp) :: violation, distance, doubtful
-        integer :: k
-
-        call constraints%evaluate(self%x, self%activities)
-        doubtful = self%allowance*constraints%n*maxval(self%peak)
-        distance = 0
-        worst = 0
-        call estimate_noise(self)
-        do k = 1, constraints%n + constraints%rows
-            violation = max(constraints%lower(k) - self%activities(k), &
-                self%activities(k) - constraints%upper(k))
-            if (.not. violation > distance*constraints%length(k)) cycle
-            if (self%active%sides(k) /= inactive .or. self%excused(k)) cycle
-            if (violation <= doubtful*constraints%length(k)) then
-                if (violation <= constraints%magnitude(k, self%noise)) cycle
-            end if
-            worst = k
-            if (constraints%length(k) == 0) return
-            distance = violation/constraints%length(k)
-        end do
-    end function most_violated
-
-    pure subroutine estimate_noise(self)
-        type(dual_method), intent(inout) :: self
-        self%noise(:) = self%allowance/8*self%peak
-        call envelop(size(self%x), self%noise, self%active%spread)
-    end subroutine estimate_noise
-
     !> Raise the multiplier of violated constraint k until it holds, and add it. Active
     !> constraints whose multipliers fall to zero on the way are dropped.
-    subroutine enforce(self, model, k)
+    subroutine enforce(self, model, k, side)
         type(dual_method), intent(inout) :: self
         type(qp_model), intent(in) :: model
-        integer, intent(in) :: k
+        integer, intent(in) :: k, side
         real(dp) :: multiplier, step, violation
-        integer :: side, blocking
+        integer :: blocking
+        logical :: excused
 
-        side = merge(at_lower, at_upper, self%activities(k) < model%constraints%lower(k))
         multiplier = 0
         associate (active => self%active, constraints => model%constraints)
             do
                 call active%project(constraints, k)
                 if (multiplier == 0 .and. active%freedom <= doubt(model)*active%total_reach) then
-                    self%excused(k) = is_implied(self, constraints, k, side, doubt(model))
-                    if (self%excused(k)) return
+                    call self%pricing%excuse_if_implied(constraints, active, self%x, k, side, &
+                        doubt(model), excused)
+                    if (excused) return
                 end if
                 step = infinity
                 if (active%freedom > rounding*active%total_reach) then
@@ -367,8 +379,9 @@ contains
             end do
             ! The active constraints bar the way, and none of them can be dropped.
             call move(self, -multiplier)
-            self%excused(k) = is_implied(self, constraints, k, side, max(forgivable, doubt(model)))
-            if (.not. self%excused(k)) self%status = status_infeasible
+            call self%pricing%excuse_if_implied(constraints, active, self%x, k, side, &
+                max(forgivable, doubt(model)), excused)
+            if (.not. excused) self%status = status_infeasible
         end associate
     end subroutine enforce
 
@@ -386,41 +399,13 @@ contains
             associate (member => active%members(place))
                 rate = -side*member%sense*active%dual(place)
                 room = max(member%sense*member%multiplier, 0.0_dp)
-                if (.not. room < step*max(rate, tiny(rate))) cycle
+                if (.not. room < step*rate) cycle
                 if (.not. rate*member%reach > rounding*active%total_reach) cycle
             end associate
             step = room/rate
             blocking = place
         end do
     end subroutine find_blocking
-
-    !> Whether constraint k, a combination of the active ones, holds to a relative tolerance
-    !> wherever they hold exactly. The errors in x cancel from this test.
-    pure logical function is_implied(self, constraints, k, side, tolerance)
-        type(dual_method), intent(in) :: self
-        type(qp_constraints), intent(in) :: constraints
-        integer, intent(in) :: k, side
-        real(dp), intent(in) :: tolerance
-        real(dp) :: excess, error
-        integer :: place
-
-        excess = constraints%activity(k, self%x) - constraints%limit(k, side)
-        error = uncertainty(k)
-        do place = 1, self%active%count
-            associate (member => self%active%members(place), share => self%active%dual(place))
-                if (share == 0) cycle
-                excess = excess - share*(constraints%activity(member%index, self%x) - member%limit)
-                error = error + abs(share)*uncertainty(member%index)
-            end associate
-        end do
-        is_implied = side*excess <= error
-    contains
-        pure real(dp) function uncertainty(index)
-            integer, intent(in) :: index
-            uncertainty = tolerance*constraints%magnitude(index, self%x) + &
-                constraints%magnitude(index, self%noise)
-        end function uncertainty
-    end function is_implied
 
     !> Follow a change in the multiplier of the constraint that was last projected.
     pure subroutine move(self, change)
@@ -430,10 +415,16 @@ contains
 
         q = self%active%count
         self%x(:) = self%x + change*self%active%primal
-        self%peak(:) = max(self%peak, abs(self%x))
+        self%pricing%peak(:) = max(self%pricing%peak, abs(self%x))
         self%active%members(:q)%multiplier = &
             self%active%members(:q)%multiplier - change*self%active%dual(:q)
     end subroutine move
+
+    !> The relative error to allow in a force, which sums the errors of several variables.
+    pure real(dp) function allowance(self)
+        type(dual_method), intent(in) :: self
+        allowance = 8*self%pricing%relative_noise
+    end function allowance
 
     !> The relative error to expect in a combination of several constraints.
     pure real(dp) function doubt(model)

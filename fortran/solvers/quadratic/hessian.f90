@@ -8,7 +8,7 @@ module thalweg_qp_hessian
     private
 
     !> From this order LAPACK's blocked factorization and inverse beat plain loops (measured).
-    integer, parameter :: least_blocked_order = 48
+    integer, parameter :: least_blocked_order = 80
 
     type, public :: qp_hessian
         integer :: n = 0
@@ -80,15 +80,23 @@ contains
         end if
         definite = .true.
         do j = 1, n
+            do k = 1, j - 4, 4
+                !GCC$ ivdep
+                do i = j, n
+                    l(i, j) = l(i, j) - ((l(j, k)*l(i, k) + l(j, k + 1)*l(i, k + 1)) + &
+                        (l(j, k + 2)*l(i, k + 2) + l(j, k + 3)*l(i, k + 3)))
+                end do
+            end do
+            do k = j - modulo(j - 1, 4), j - 1
+                !GCC$ ivdep
+                do i = j, n
+                    l(i, j) = l(i, j) - l(j, k)*l(i, k)
+                end do
+            end do
             definite = l(j, j) > 0
             if (.not. definite) return
             l(j, j) = sqrt(l(j, j))
             l(j + 1:, j) = l(j + 1:, j)*(1/l(j, j))
-            do k = j + 1, n
-                do i = k, n
-                    l(i, k) = l(i, k) - l(k, j)*l(i, j)
-                end do
-            end do
         end do
     end subroutine factor_cholesky
 
@@ -109,13 +117,22 @@ contains
             return
         end if
         do j = 1, n
-            basis(j, j) = 1
-            basis(:j, j) = basis(:j, j)*(1/l(j, j))
-            do k = j + 1, n
-                do i = 1, j
-                    basis(i, k) = basis(i, k) - l(k, j)*basis(i, j)
+            do k = 1, j - 4, 4
+                !GCC$ ivdep
+                do i = 1, k + 3
+                    basis(i, j) = basis(i, j) - &
+                        ((l(j, k)*basis(i, k) + l(j, k + 1)*basis(i, k + 1)) + &
+                        (l(j, k + 2)*basis(i, k + 2) + l(j, k + 3)*basis(i, k + 3)))
                 end do
             end do
+            do k = j - modulo(j - 1, 4), j - 1
+                !GCC$ ivdep
+                do i = 1, k
+                    basis(i, j) = basis(i, j) - l(j, k)*basis(i, k)
+                end do
+            end do
+            basis(j, j) = 1/l(j, j)
+            basis(:j - 1, j) = basis(:j - 1, j)*(1/l(j, j))
         end do
     end subroutine invert_factor
 

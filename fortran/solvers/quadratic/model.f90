@@ -5,7 +5,7 @@ module thalweg_qp_model
     use thalweg_qp_hessian, only: qp_hessian
     implicit none
     private
-    public :: envelop
+    public :: envelop, largest_magnitude
 
     type, public :: qp_model
         type(qp_hessian) :: hessian
@@ -45,5 +45,17 @@ contains
         end do
         magnitudes = min(largest, largest_in_units*units)
     end subroutine envelop
+
+    !> maxval(abs(x)), without the care for NaN that keeps it from being quick.
+    pure real(dp) function largest_magnitude(n, x) result(largest)
+        integer, value :: n
+        real(dp), intent(in) :: x(n)
+        integer :: j
+
+        largest = 0
+        do j = 1, n
+            largest = max(largest, abs(x(j)))
+        end do
+    end function largest_magnitude
 
 end module thalweg_qp_model

@@ -1,6 +1,6 @@
 !> The check that decides success. It knows the problem and the answer, and nothing of the method.
 module thalweg_qp_optimality
-    use thalweg_kinds, only: dp, infinity, is_finite
+    use thalweg_kinds, only: dp, eps, infinity, is_finite
     use thalweg_qp_model, only: envelop, qp_model
     use thalweg_qp_types, only: qp_outcome
     use thalweg_vectors, only: dot
@@ -71,7 +71,7 @@ contains
         call model%constraints%evaluate(outcome%x, self%activities)
         outcome%violation = 0
         self%primal_error = 0
-        do k = 1, n + model%constraints%rows
+        do k = model%constraints%first_limited, n + model%constraints%rows
             if (k <= n) then
                 multiplier = outcome%bound_multipliers(k)
             else
@@ -83,7 +83,7 @@ contains
             outcome%violation = max(outcome%violation, error)
             if (multiplier > 0) error = abs(above)
             if (multiplier < 0) error = abs(below)
-            if (error <= fine*abs(self%activities(k))) cycle
+            if (error <= 8*eps*abs(self%activities(k))) cycle
             self%primal_error = max(self%primal_error, &
                 error/max(model%constraints%magnitude(k, self%sizes), tiny(error)))
         end do
@@ -108,7 +108,7 @@ contains
             end do
             outcome%optimality = maxval(abs(self%residual))
             self%dual_error = maxval(abs(self%residual)/self%sizes)
-            if (self%dual_error <= fine) return
+            if (self%dual_error <= fine/10) return
 
             ! Allow for cancellation within H x and among the constraints.
             self%terms(:) = self%sizes

@@ -6,8 +6,8 @@ module thalweg_qp_products
     private
     public :: combine_columns, dot_columns, add_to_columns
 
-    !> Below this many rows a call of the BLAS costs more than its wider vectors save (measured).
-    integer, parameter :: few_rows = 16
+    !> With fewer rows than these, plain loops beat the BLAS at a product and an update (measured).
+    integer, parameter :: few_for_product = 20, few_for_update = 64
 
 contains
 
@@ -19,11 +19,14 @@ contains
         integer :: j
 
         y = 0
-        if (n < few_rows) then
-            do j = 1, columns - 1, 2
-                y = y + (x(j)*a(:, j) + x(j + 1)*a(:, j + 1))
+        if (n < few_for_product) then
+            do j = 1, columns - 3, 4
+                y = y + ((x(j)*a(:, j) + x(j + 1)*a(:, j + 1)) + &
+                    (x(j + 2)*a(:, j + 2) + x(j + 3)*a(:, j + 3)))
             end do
-            if (modulo(columns, 2) == 1) y = y + x(columns)*a(:, columns)
+            do j = columns - modulo(columns, 4) + 1, columns
+                y = y + x(j)*a(:, j)
+            end do
         else if (mostly_zero(columns, x)) then
             do j = 1, columns
                 if (x(j) /= 0) call daxpy(n, x(j), a(:, j), 1, y, 1)
@@ -38,25 +41,35 @@ contains
         integer, value :: n, columns
         real(dp), intent(in) :: a(n, columns), x(n)
         real(dp), intent(out) :: y(columns)
-        real(dp) :: sums(4)
-        integer :: i, j
+        real(dp), dimension(2) :: first, second, third, fourth
+        integer :: block, i, j
 
-        if (n >= few_rows) then
+        if (n >= few_for_product) then
             y = 0
             call dgemv("T", n, columns, 1.0_dp, a, n, x, 1, 1.0_dp, y, 1)
-            return
-        end if
-        ! Four sums at a time hide the latency of an addition.
-        do j = 1, columns - 3, 4
-            sums = 0
-            do i = 1, n
-                sums = sums + x(i)*a(i, j:j + 3)
+        else if (columns < 4) then
+            do j = 1, columns
+                y(j) = dot_product(x, a(:, j))
             end do
-            y(j:j + 3) = sums
-        end do
-        do j = columns - modulo(columns, 4) + 1, columns
-            y(j) = dot_product(x, a(:, j))
-        end do
+        else
+            ! Eight sums at a time hide the latency of an addition. The last block may overlap.
+            do block = 1, columns, 4
+                j = min(block, columns - 3)
+                first = 0
+                second = 0
+                third = 0
+                fourth = 0
+                !GCC$ novector
+                do i = 1, n - 1, 2
+                    first = first + x(i:i + 1)*a(i:i + 1, j)
+                    second = second + x(i:i + 1)*a(i:i + 1, j + 1)
+                    third = third + x(i:i + 1)*a(i:i + 1, j + 2)
+                    fourth = fourth + x(i:i + 1)*a(i:i + 1, j + 3)
+                end do
+                y(j:j + 3) = [sum(first), sum(second), sum(third), sum(fourth)]
+                if (modulo(n, 2) == 1) y(j:j + 3) = y(j:j + 3) + x(n)*a(n, j:j + 3)
+            end do
+        end if
     end subroutine dot_columns
 
     !> A = A + x y'
@@ -64,12 +77,17 @@ contains
         integer, value :: n, columns
         real(dp), intent(inout) :: a(n, columns)
         real(dp), intent(in) :: x(n), y(columns)
-        integer :: j
+        integer :: i, j
 
-        if (n < few_rows) then
-            do j = 1, columns
-                a(:, j) = a(:, j) + y(j)*x
+        if (n < few_for_update) then
+            do j = 1, columns - 1, 2
+                !GCC$ ivdep
+                do i = 1, n
+                    a(i, j) = a(i, j) + y(j)*x(i)
+                    a(i, j + 1) = a(i, j + 1) + y(j + 1)*x(i)
+                end do
             end do
+            if (modulo(columns, 2) == 1) a(:, columns) = a(:, columns) + y(columns)*x
         else if (mostly_zero(columns, y)) then
             do j = 1, columns
                 if (y(j) /= 0) call daxpy(n, y(j), x, 1, a(:, j), 1)

@@ -2,7 +2,7 @@
 !> definite; proximal steps solve the rest, and any whose first answer fails the check.
 module thalweg_quadratic
     use thalweg_bounds, only: check_bounds
-    use thalweg_kinds, only: all_finite, dp, is_finite
+    use thalweg_kinds, only: all_finite, dp
     use thalweg_outcome, only: solver_outcome
     use thalweg_qp_convexity, only: definite_shift
     use thalweg_qp_dual_method, only: dual_method
@@ -10,12 +10,15 @@ module thalweg_quadratic
     use thalweg_qp_optimality, only: optimality_check
     use thalweg_qp_proximal, only: solve_by_proximal_steps
     use thalweg_qp_types, only: qp_options, qp_outcome, quadratic_program
-    use thalweg_status, only: status_iteration_limit, status_optimal, status_stopped
+    use thalweg_status, only: status_iteration_limit, status_optimal, status_running, &
+        status_stopped
     use thalweg_text, only: text
     use thalweg_vectors, only: dot
     implicit none
     private
     public :: solve_quadratic_program, solve_model
+
+    character(len=*), parameter :: not_finite = " holds a NaN or an infinity."
 
 contains
 
@@ -65,6 +68,7 @@ contains
         n = model%hessian%n
         m = size(model%constraints%normals, 2)
         call model%constraints%survey_rows(m)
+        call model%constraints%survey_bounds()
         call symmetrize(n, model%hessian%matrix, outcome)
         call validate(model, g, options, outcome)
         if (.not. outcome%running()) return
@@ -100,16 +104,29 @@ contains
         type(dual_method), intent(inout) :: method
         type(optimality_check), intent(inout) :: check
         type(qp_outcome), intent(inout) :: outcome
+        ! Refinement would be a large part of a small solve, and the check tells whether it is due.
+        integer, parameter :: small_order = 32
+        real(dp), parameter :: hardly_improvable = 1.0e-13_dp
 
-        call method%solve(model, g, options%basic_options, options%sides)
-        call method%extract(model%constraints, outcome%x, outcome%bound_multipliers, &
-            outcome%row_multipliers)
-        call check%measure(model, g, method%active%spread, outcome)
+        call method%solve_roughly(model, g, options%basic_options, options%sides)
+        if (size(g) > small_order) call method%perfect(model, g)
+        call judge()
+        if (method%status == status_running .and. &
+            max(check%primal_error, check%dual_error) > hardly_improvable) then
+            call method%perfect(model, g)
+            call judge()
+        end if
         if (method%status == status_iteration_limit .or. method%status == status_stopped) then
             call outcome%finish(method%status)
         else if (check%passed()) then
             call outcome%finish(status_optimal)
         end if
+    contains
+        subroutine judge()
+            call method%extract(model%constraints, outcome%x, outcome%bound_multipliers, &
+                outcome%row_multipliers)
+            call check%measure(model, g, method%active%spread, outcome)
+        end subroutine judge
     end subroutine solve_directly
 
     !> Whether H has been factored and, scaled to a unit diagonal, has an inverse of modest size.
@@ -141,7 +158,7 @@ contains
         call method%factorize(model)
     end subroutine add_definite_shift
 
-    !> Replace H by its symmetric part.
+    !> Replace H by its symmetric part. An element that is not finite differs even from itself.
     pure subroutine symmetrize(n, h, outcome)
         integer, intent(in) :: n
         real(dp), intent(inout) :: h(n, n)
@@ -151,8 +168,12 @@ contains
         integer :: i, j
 
         do j = 1, n
-            do i = j + 1, n
-                if (h(i, j) == h(j, i)) cycle
+            do i = j, n
+                if (h(i, j) - h(j, i) == 0) cycle
+                if (.not. all_finite([h(i, j), h(j, i)])) then
+                    call outcome%refuse("hessian"//not_finite)
+                    return
+                end if
                 if (abs(h(i, j) - h(j, i)) > excusable* &
                     max(abs(h(i, j)), sqrt(abs(h(i, i)*h(j, j))))) outcome%asymmetric = .true.
                 h(i, j) = h(i, j)/2 + h(j, i)/2
@@ -166,13 +187,11 @@ contains
         real(dp), intent(in) :: g(model%hessian%n)
         type(qp_options), intent(in) :: options
         type(qp_outcome), intent(inout) :: outcome
-        character(len=*), parameter :: not_finite = " holds a NaN or an infinity."
         integer :: n
 
         n = size(g)
         associate (c => model%constraints)
             if (.not. all_finite(g)) call outcome%refuse("gradient"//not_finite)
-            if (.not. all(is_finite(model%hessian%matrix))) call outcome%refuse("hessian"//not_finite)
             if (.not. all_finite(c%length)) call outcome%refuse("rows"//not_finite)
             call check_bounds(c%lower(:n), c%upper(:n), "variable", outcome)
             call check_bounds(c%lower(n + 1:), c%upper(n + 1:), "row", outcome)

@@ -135,6 +135,7 @@ contains
 
         self%model%constraints%lower(:self%n) = lower
         self%model%constraints%upper(:self%n) = upper
+        call self%model%constraints%survey_bounds()
     end subroutine set_bounds
 
     !> Solve for the linear term g. With warm, start from row_sides and bound_sides. The options
