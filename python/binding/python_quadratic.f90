@@ -1,14 +1,21 @@
-!> What the two entries for quadratic programs share.
+!> What the two entries for quadratic programs share. Each may be asked for a `brief` run, in which
+!> the result already holds the fields that every plain success has in common. Such a run takes
+!> only a small problem, and puts nothing unless it ends in a plain success.
 module thalweg_python_quadratic
+    use thalweg_bridge, only: thalweg_end
     use thalweg_kinds, only: dp
     use thalweg_link, only: python_link
     use thalweg_qp_model, only: qp_model
     use thalweg_qp_types, only: qp_options, qp_outcome
     use thalweg_quadratic, only: solve_model
-    use thalweg_views, only: array_view, copy_transpose, copy_vector, is_absent, is_matrix, is_vector
+    use thalweg_views, only: array_view, copy_transpose, copy_vector, is_absent, is_matrix, &
+        is_vector
     implicit none
     private
     public :: rows_fit, take_objective, solve_and_put
+
+    !> The most elements in the matrices of a brief run, whose work may have to be done again.
+    integer, parameter :: brief_size = 8192
 
 contains
 
@@ -21,18 +28,21 @@ contains
             (is_matrix(matrix, side%rows, n) .and. is_vector(side, matrix%rows))
     end function rows_fit
 
-    !> Prepare the model, if the arrays fit. If they do not, Python converts them or finds the cause.
-    subroutine take_objective(hessian, linear, rows, others_fit, model, g, outcome)
+    !> Prepare the model, if the arrays fit. If not, Python converts them or finds the cause.
+    subroutine take_objective(hessian, linear, rows, others_fit, brief, model, g, outcome)
         type(array_view), intent(in) :: hessian, linear
         integer, intent(in) :: rows
-        logical, intent(in) :: others_fit
+        logical, intent(in) :: others_fit, brief
         type(qp_model), intent(inout) :: model
         real(dp), allocatable, intent(out) :: g(:)
         type(qp_outcome), intent(inout) :: outcome
         integer :: n, stat
+        logical :: fit
 
         n = linear%rows
-        if (.not. (others_fit .and. n > 0 .and. is_vector(linear, n) .and. is_matrix(hessian, n, n))) then
+        fit = others_fit .and. n > 0 .and. is_vector(linear, n) .and. is_matrix(hessian, n, n)
+        if (fit .and. brief) fit = n + rows <= brief_size/n
+        if (.not. fit) then
             call outcome%refuse("The arrays are not contiguous doubles of matching shapes.")
             return
         end if
@@ -45,25 +55,40 @@ contains
     end subroutine take_objective
 
     !> Options: "sides" and "start", for a warm start, and "precision".
-    subroutine solve_and_put(link, model, g, options, outcome)
+    subroutine solve_and_put(link, model, g, brief, options, outcome, answered)
         type(python_link), intent(in) :: link
         type(qp_model), intent(inout) :: model
         real(dp), allocatable, intent(in) :: g(:)
+        logical, intent(in) :: brief
         type(qp_options), intent(inout) :: options
         type(qp_outcome), intent(inout) :: outcome
+        logical, intent(out) :: answered
         real(dp), allocatable :: sides(:)
 
-        call link%get("precision", model%precision)
-        call link%get("start", options%start)
-        call link%get("sides", sides)
-        if (allocated(sides)) options%sides = nint(sides)
+        if (.not. brief) then
+            call link%get("precision", model%precision)
+            call link%get("start", options%start)
+            call link%get("sides", sides)
+            if (allocated(sides)) options%sides = nint(sides)
+        end if
         call link%begin()
         if (outcome%running()) call solve_model(model, g, options, outcome)
-        call link%finish(outcome)
-        if (.not. allocated(outcome%sides)) return
+        if (brief) then
+            call thalweg_end(link%session)
+            answered = outcome%succeeded() .and. &
+                .not. (outcome%asymmetric .or. allocated(outcome%detail))
+            if (.not. answered) return
+            call link%put("fun", outcome%value)
+            call link%put("x", outcome%x)
+            call link%put("nit", outcome%iterations)
+        else
+            call link%finish(outcome)
+            answered = allocated(outcome%sides)
+            if (.not. answered) return
+            if (outcome%asymmetric) call link%put("_asymmetric", .true.)
+        end if
         call link%put("optimality", outcome%optimality)
         call link%put("maxcv", outcome%violation)
-        if (outcome%asymmetric) call link%put("_asymmetric", .true.)
     end subroutine solve_and_put
 
 end module thalweg_python_quadratic

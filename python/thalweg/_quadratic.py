@@ -2,8 +2,11 @@
 
 A small one is solved in less time than Python needs to inspect its arguments. So they go to Fortran
 as they come, and are converted, or searched for the cause of an error, only if it refuses them.
+Even naming the fields of a result takes a good part of the time, so the first attempt is brief: it
+fills in a copy of an earlier success, and gives up at once on a large problem.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from . import _core
 from ._bounds import sides
+from ._callbacks import AS_VECTOR
 from ._checks import limit, matrix, real_array, vector
 from ._errors import InputError, warn
 from ._result import Result
@@ -61,32 +65,55 @@ def solve_qp(
     if warm_start is not None:
         options["start"], rows, bounds = warm_fields(warm_start, "bound_multipliers")
         options["sides"] = np.sign(np.concatenate((-bounds, rows)))
-    try:
-        result = solve(_core.solve_qp, (), (), options)
-    except InputError:
-        result = None
-    if result is None:
-        linear = vector("q", q)
-        n = linear.size
-        hessian = matrix("P", P, n, n)
-        equalities, inequalities = (
-            rows_and_side("A", A, "b", b, n),
-            rows_and_side("G", G, "h", h, n, np.inf),
-        )
-        options["arrays"] = (
-            packed(hessian),
-            packed(linear),
-            *equalities,
-            *inequalities,
-            *map(packed, sides(lb, ub, n, ("lb", "ub"))),
-        )
-        finish_options(options, n, equalities[1].size + inequalities[1].size, (A, b, G, h))
-        result = solve(_core.solve_qp, (), (), options)
+        return _solve_in_full(options)
+    return solve_briefly(_core.solve_qp, (), options, _SUCCESS) or _solve_in_full(options)
+
+
+def _solve_in_full(options: Options) -> Result:
+    result = solve_converting(_core.solve_qp, (), options, _convert)
     result["status"] = _STATUS[result["reason"]]
-    if "_asymmetric" in result:
-        del result["_asymmetric"]
+    if result.pop("_asymmetric", False):
         warn("P is not symmetric, so (P + P.T) / 2 was used. Give both of its triangles.")
     return result
+
+
+def _convert(options: Options) -> None:
+    P, q, A, b, G, h, lb, ub = options["arrays"]
+    q = packed(vector("q", q))
+    n = q.size
+    equalities = rows_and_side("A", A, "b", b, n)
+    inequalities = rows_and_side("G", G, "h", h, n, np.inf)
+    bounds = map(packed, sides(lb, ub, n, ("lb", "ub")))
+    options["arrays"] = (packed(matrix("P", P, n, n)), q, *equalities, *inequalities, *bounds)
+    finish_options(options, n, equalities[1].size + inequalities[1].size, (A, b, G, h))
+
+
+def solve_briefly(
+    entry: Callable[..., Any], numbers: tuple[int, ...], options: Options, success: dict[str, Any]
+) -> Result | None:
+    """Return the solution of a small problem, or None if there is anything more to say or do."""
+    result = Result(success)
+    session = _core.Session(result, (), options, None, None, AS_VECTOR)
+    answered = entry(session, True, *numbers)
+    error = session.take_error()
+    if error is not None:
+        raise error
+    return result if answered else None
+
+
+def solve_converting(
+    entry: Callable[..., Any],
+    numbers: tuple[int, ...],
+    options: Options,
+    convert: Callable[[Options], None],
+) -> Result:
+    """Run an entry in full. If it refuses the arrays, `convert` mends them or names the cause."""
+    try:
+        return solve(entry, (False, *numbers), (), options)
+    except InputError:
+        pass
+    convert(options)
+    return solve(entry, (False, *numbers), (), options)
 
 
 def warm_fields(earlier: Any, *more: str) -> list[Array]:
@@ -125,3 +152,6 @@ def finish_options(options: Options, n: int, rows: int, constraints: tuple[Any, 
         raise InputError(f"warm_start is not from a problem with {n} variables and {rows} rows")
     if any(getattr(given, "dtype", None) == np.float32 for given in constraints):
         options["precision"] = float(np.finfo(np.float32).eps)
+
+
+_SUCCESS = dict(_solve_in_full({"arrays": (np.ones((1, 1)), np.ones(1), *[None] * 6)}))

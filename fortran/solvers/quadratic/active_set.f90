@@ -139,11 +139,18 @@ contains
     pure subroutine lead_with_largest(n, columns, block, image)
         integer, value :: n, columns
         real(dp), intent(inout) :: block(n, columns), image(columns)
+        ! An exchange gains nothing unless the elements differ by more than this factor.
+        real(dp), parameter :: tolerated = 16
         real(dp) :: held
         integer :: i, largest
 
-        largest = maxloc(abs(image), 1)
-        if (largest <= 1) return
+        largest = 1
+        held = tolerated*abs(image(1))
+        do i = 2, columns
+            if (abs(image(i)) > held) largest = i
+            held = max(held, abs(image(i)))
+        end do
+        if (largest == 1) return
         held = image(1)
         image(1) = image(largest)
         image(largest) = held

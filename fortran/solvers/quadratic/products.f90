@@ -2,12 +2,15 @@
 module thalweg_qp_products
     use thalweg_blas, only: daxpy, dgemv, dger
     use thalweg_kinds, only: dp
+    use thalweg_vectors, only: dot
     implicit none
     private
     public :: combine_columns, dot_columns, add_to_columns
 
     !> With fewer rows than these, plain loops beat the BLAS at a product and an update (measured).
     integer, parameter :: few_for_product = 20, few_for_update = 64
+    !> The columns that dot_block takes, whose sums fill most of the vector registers.
+    integer, parameter :: block = 5
 
 contains
 
@@ -41,36 +44,47 @@ contains
         integer, value :: n, columns
         real(dp), intent(in) :: a(n, columns), x(n)
         real(dp), intent(out) :: y(columns)
-        real(dp), dimension(2) :: first, second, third, fourth
-        integer :: block, i, j
+        integer :: j
 
-        if (n >= few_for_product) then
+        if (n >= few_for_product .or. columns >= few_for_product**2/n) then
             y = 0
             call dgemv("T", n, columns, 1.0_dp, a, n, x, 1, 1.0_dp, y, 1)
-        else if (columns < 4) then
-            do j = 1, columns
-                y(j) = dot_product(x, a(:, j))
+        else if (columns >= block) then
+            do j = 1, columns - block, block
+                call dot_block(n, a(1, j), x, y(j))
             end do
+            call dot_block(n, a(1, columns - block + 1), x, y(columns - block + 1))
         else
-            ! Eight sums at a time hide the latency of an addition. The last block may overlap.
-            do block = 1, columns, 4
-                j = min(block, columns - 3)
-                first = 0
-                second = 0
-                third = 0
-                fourth = 0
-                !GCC$ novector
-                do i = 1, n - 1, 2
-                    first = first + x(i:i + 1)*a(i:i + 1, j)
-                    second = second + x(i:i + 1)*a(i:i + 1, j + 1)
-                    third = third + x(i:i + 1)*a(i:i + 1, j + 2)
-                    fourth = fourth + x(i:i + 1)*a(i:i + 1, j + 3)
-                end do
-                y(j:j + 3) = [sum(first), sum(second), sum(third), sum(fourth)]
-                if (modulo(n, 2) == 1) y(j:j + 3) = y(j:j + 3) + x(n)*a(n, j:j + 3)
+            do j = 1, columns
+                y(j) = dot(n, a(:, j), x)
             end do
         end if
     end subroutine dot_columns
+
+    !> Ten sums at a time hide the latency of an addition.
+    pure subroutine dot_block(n, a, x, y)
+        integer, value :: n
+        real(dp), intent(in) :: a(n, block), x(n)
+        real(dp), intent(out) :: y(block)
+        real(dp), dimension(2) :: first, second, third, fourth, fifth
+        integer :: i
+
+        first = 0
+        second = 0
+        third = 0
+        fourth = 0
+        fifth = 0
+        !GCC$ novector
+        do i = 1, n - 1, 2
+            first = first + x(i:i + 1)*a(i:i + 1, 1)
+            second = second + x(i:i + 1)*a(i:i + 1, 2)
+            third = third + x(i:i + 1)*a(i:i + 1, 3)
+            fourth = fourth + x(i:i + 1)*a(i:i + 1, 4)
+            fifth = fifth + x(i:i + 1)*a(i:i + 1, 5)
+        end do
+        y = [sum(first), sum(second), sum(third), sum(fourth), sum(fifth)]
+        if (modulo(n, 2) == 1) y = y + x(n)*a(n, :)
+    end subroutine dot_block
 
     !> A = A + x y'
     pure subroutine add_to_columns(n, columns, a, x, y)

@@ -1,5 +1,5 @@
 !> Arrays: P, q, A, b, G, h, lb and ub, for A x = b and G x <= h. All but P and q may be None.
-subroutine solve_qp(session)
+subroutine solve_qp(session, brief, answered)
     use thalweg_kinds, only: dp, int64
     use thalweg_link, only: python_link
     use thalweg_python_quadratic, only: rows_fit, solve_and_put, take_objective
@@ -9,6 +9,8 @@ subroutine solve_qp(session)
         view_arrays
     implicit none
     integer(int64), intent(in) :: session
+    logical, intent(in) :: brief
+    logical, intent(out) :: answered
     integer, parameter :: p = 1, q = 2, a = 3, b = 4, g = 5, h = 6, lb = 7, ub = 8
     type(python_link), target :: link
     type(array_view) :: arrays(ub)
@@ -26,8 +28,8 @@ subroutine solve_qp(session)
     fit = rows_fit(arrays(a), arrays(b), n) .and. rows_fit(arrays(g), arrays(h), n) .and. &
         (is_absent(arrays(lb)) .or. is_vector(arrays(lb), n)) .and. &
         (is_absent(arrays(ub)) .or. is_vector(arrays(ub), n))
-    call take_objective(arrays(p), arrays(q), equalities + arrays(g)%rows, fit, model, linear, &
-        outcome)
+    call take_objective(arrays(p), arrays(q), equalities + arrays(g)%rows, fit, brief, model, &
+        linear, outcome)
     if (outcome%running()) then
         call copy_transpose(arrays(a), model%constraints%normals)
         call copy_transpose(arrays(g), model%constraints%normals(:, equalities + 1:))
@@ -37,15 +39,15 @@ subroutine solve_qp(session)
         call copy_vector(arrays(b), model%constraints%upper(n + 1:))
         call copy_vector(arrays(h), model%constraints%upper(n + equalities + 1:))
     end if
-    call solve_and_put(link, model, linear, options, outcome)
-    if (.not. allocated(outcome%sides)) return
+    call solve_and_put(link, model, linear, brief, options, outcome, answered)
+    if (.not. answered) return
     outcome%row_multipliers(:) = 0 - outcome%row_multipliers
     call link%put("multipliers", outcome%row_multipliers)
     call link%put("bound_multipliers", outcome%bound_multipliers)
 end subroutine solve_qp
 
 !> Arrays: H, g, A and b, for A x = b in the first neq rows and A x >= b in the rest.
-subroutine qprog(session, neq)
+subroutine qprog(session, brief, neq, answered)
     use thalweg_kinds, only: dp, int64
     use thalweg_link, only: python_link
     use thalweg_python_quadratic, only: rows_fit, solve_and_put, take_objective
@@ -54,6 +56,8 @@ subroutine qprog(session, neq)
     use thalweg_views, only: array_view, copy_transpose, copy_vector, view_arrays
     implicit none
     integer(int64), intent(in) :: session
+    logical, intent(in) :: brief
+    logical, intent(out) :: answered
     integer, intent(in) :: neq
     integer, parameter :: h = 1, g = 2, a = 3, b = 4
     type(python_link), target :: link
@@ -70,15 +74,16 @@ subroutine qprog(session, neq)
     n = arrays(g)%rows
     m = arrays(a)%rows
     call take_objective(arrays(h), arrays(g), m, &
-        rows_fit(arrays(a), arrays(b), n) .and. neq >= 0 .and. neq <= m, model, linear, outcome)
+        rows_fit(arrays(a), arrays(b), n) .and. neq >= 0 .and. neq <= m, brief, model, linear, &
+        outcome)
     if (outcome%running()) then
         call copy_transpose(arrays(a), model%constraints%normals)
         call copy_vector(arrays(b), model%constraints%lower(n + 1:))
         model%constraints%upper(n + 1:n + neq) = model%constraints%lower(n + 1:n + neq)
     end if
     options%make_definite = .true.
-    call solve_and_put(link, model, linear, options, outcome)
-    if (.not. allocated(outcome%sides)) return
+    call solve_and_put(link, model, linear, brief, options, outcome, answered)
+    if (.not. answered) return
     active = pack([(i, i=1, m)], outcome%sides(n + 1:) /= 0)
     call link%put("diagnl", outcome%shift)
     call link%put("nact", size(active))

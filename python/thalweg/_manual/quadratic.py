@@ -1,21 +1,23 @@
 """QPROG."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._checks import limit, matrix, vector
+from .._checks import MAX_SIZE, limit, matrix, number, require_finite, vector
 from .._errors import FATAL, WARNING, InputError, ThalwegWarning, warn
-from .._quadratic import finish_options, packed, rows_and_side, warm_fields
+from .._quadratic import finish_options, packed, rows_and_side, solve_briefly, solve_converting, warm_fields
 from .._result import Result
-from .._solve import ErrorTable, conclude, solve
+from .._solve import ErrorTable, conclude
 from .._status import Reason
 from .._typing import Options
 
 _ERRORS: ErrorTable = {Reason.NUMERICAL_FAILURE: (WARNING, 1), Reason.INFEASIBLE: (FATAL, 2)}
 _NOT_SYMMETRIC = 3
+_MAX_ITERATIONS = 100_000
 
 
 def qprog(
@@ -25,7 +27,7 @@ def qprog(
     g: ArrayLike,
     h: Any,
     *,
-    max_iterations: int = 100_000,
+    max_iterations: int = _MAX_ITERATIONS,
     warm_start: Result | None = None,
 ) -> Result:
     """Minimize `g @ x + x @ h @ x / 2` subject to `a @ x >= b`, with equality in the first `neq`.
@@ -40,31 +42,21 @@ def qprog(
     raise a `SolverError` with code 2, and a point that fails the optimality check gives a
     `ThalwegWarning` with code 1.
     """
-    equalities = limit("neq", neq)
-    if equalities is None:
-        raise InputError("neq must be a whole number, but is None")
-    options: Options = {
-        "arrays": (h, g, a, b),
-        "max_iterations": limit("max_iterations", max_iterations) or np.inf,
-    }
+    if type(neq) is not int or not 0 <= neq <= MAX_SIZE:
+        neq = limit("neq", number("neq", neq)) or 0
+    if max_iterations is not _MAX_ITERATIONS:
+        max_iterations = limit("max_iterations", max_iterations) or MAX_SIZE
+    options: Options = {"arrays": (h, g, a, b), "max_iterations": max_iterations}
     if warm_start is not None:
         start, multipliers = warm_fields(warm_start)
         options["start"] = start
         options["sides"] = np.concatenate((np.zeros_like(start), -np.sign(multipliers)))
-    try:
-        result = solve(_core.qprog, (equalities,), (), options)
-    except InputError:
-        result = None
-    if result is None:
-        linear = vector("g", g)
-        n = linear.size
-        rows, side = rows_and_side("a", a, "b", b, n, -np.inf)
-        if equalities > side.size:
-            raise InputError(f"neq is {equalities}, but a has only {side.size} rows")
-        vector("b", side[:equalities], equalities)
-        options["arrays"] = (packed(matrix("h", h, n, n)), packed(linear), rows, side)
-        finish_options(options, n, side.size, (a, b))
-        result = solve(_core.qprog, (equalities,), (), options)
+        return _solve_in_full(neq, options)
+    return solve_briefly(_core.qprog, (neq,), options, _SUCCESS) or _solve_in_full(neq, options)
+
+
+def _solve_in_full(neq: int, options: Options) -> Result:
+    result = solve_converting(_core.qprog, (neq,), options, partial(_convert, neq))
     asymmetric = result.pop("_asymmetric", False)
     conclude("qprog", result, _ERRORS)
     if asymmetric and result["success"]:
@@ -72,3 +64,17 @@ def qprog(
         message = "qprog: h is not symmetric, so (h + h.T) / 2 was used."
         warn(ThalwegWarning(message, _NOT_SYMMETRIC, result))
     return result
+
+
+def _convert(neq: int, options: Options) -> None:
+    h, g, a, b = options["arrays"]
+    g = packed(vector("g", g))
+    rows, side = rows_and_side("a", a, "b", b, g.size, -np.inf)
+    if neq > side.size:
+        raise InputError(f"neq is {neq}, but a has only {side.size} rows")
+    require_finite("b", side[:neq])
+    options["arrays"] = (packed(matrix("h", h, g.size, g.size)), g, rows, side)
+    finish_options(options, g.size, side.size, (a, b))
+
+
+_SUCCESS = dict(_solve_in_full(0, {"arrays": (np.ones((1, 1)), np.ones(1), None, None)}))
