@@ -9,7 +9,7 @@ module thalweg_qp_active_set
     use thalweg_qp_hessian, only: qp_hessian
     use thalweg_qp_products, only: add_to_columns, combine_columns, dot_columns
     use thalweg_rotations, only: make_rotation
-    use thalweg_triangular, only: solve_upper, solve_upper_transposed
+    use thalweg_triangular, only: solve_upper_transposed
     use thalweg_vectors, only: norm
     implicit none
     private
@@ -100,7 +100,7 @@ contains
         q = self%count
         call constraints%transform(k, self%basis, self%image)
         self%dual(:q) = self%image(:q)
-        call solve_triangle(q, self%triangle, self%dual)
+        call solve_triangle(n, q, self%triangle, self%dual)
         call combine_columns(n, n - q, self%basis(:, q + 1:), self%image(q + 1:), self%primal)
         self%freedom = norm(n - q, self%image(q + 1:))
         self%reach = constraints%magnitude(k, self%spread)
@@ -121,18 +121,32 @@ contains
         q = self%count + 1
         call lead_with_largest(n, n - q + 1, self%basis(:, q:), self%image(q:))
         pivot = -sign(self%freedom, self%image(q))
-        self%primal(:) = self%primal*(1/pivot)
-        self%dual(:) = (self%primal - self%basis(:, q))*(1/(self%image(q) - pivot))
-        call add_to_columns(n, n - q, self%basis(:, q + 1:), self%dual, self%image(q + 1:))
-        self%basis(:, q) = self%primal
-        self%image(q) = pivot
-        self%triangle(:q, q) = self%image(:q)
+        call reflect_first(n, self%basis(:, q), self%primal, 1/pivot, 1/(self%image(q) - pivot))
+        call add_to_columns(n, n - q, self%basis(:, q + 1:), self%primal, self%image(q + 1:))
+        self%triangle(:q - 1, q) = self%image(:q - 1)
+        self%triangle(q, q) = pivot
 
         self%count = q
         self%age = self%age + 1
         self%members(q) = active_constraint(k, 0, 0, multiplier, self%reach)
         call activate(self, constraints, q, side)
     end subroutine add
+
+    !> The reflection turns the first column of J2 into a multiple of `primal`, which is replaced
+    !> by the vector that it adds to each other column, per unit of that column's part in J2'a.
+    pure subroutine reflect_first(n, column, primal, to_column, to_others)
+        integer, value :: n
+        real(dp), intent(inout) :: column(n), primal(n)
+        real(dp), value :: to_column, to_others
+        real(dp) :: reflected
+        integer :: i
+
+        do i = 1, n
+            reflected = to_column*primal(i)
+            primal(i) = to_others*(reflected - column(i))
+            column(i) = reflected
+        end do
+    end subroutine reflect_first
 
     !> Pivoting on the largest element keeps a reflection accurate when the columns differ greatly
     !> in length (Powell and Reid 1969), and leaves alone those that it need not touch.
@@ -214,7 +228,7 @@ contains
             self%dual(j) = held - self%image(j)
             self%image(j) = held
         end do
-        call solve_triangle(q, self%triangle, self%dual)
+        call solve_triangle(n, q, self%triangle, self%dual)
         if (negligible > 0) then
             if (norm(n - q, self%image(q + 1:)) <= negligible) self%image(q + 1:) = 0
         end if
@@ -234,16 +248,26 @@ contains
         call combine_columns(n, n - q, self%basis(:, q + 1:), self%image, move)
     end subroutine solve_on_face
 
-    pure subroutine solve_triangle(q, triangle, x)
-        integer, intent(in) :: q
-        real(dp), intent(in), contiguous :: triangle(:, :)
+    pure subroutine solve_triangle(n, q, triangle, x)
+        integer, value :: n, q
+        real(dp), intent(in) :: triangle(n, q)
         real(dp), intent(inout) :: x(q)
+        real(dp) :: next, solved
+        integer :: i, j
 
-        if (q < least_blas_order) then
-            call solve_upper(q, triangle, x)
-        else
-            call dtrsv("U", "N", "N", q, triangle, size(triangle, 1), x, 1)
-        end if
+        if (q >= least_blas_order) call dtrsv("U", "N", "N", q, triangle, n, x, 1)
+        if (q >= least_blas_order .or. q == 0) return
+        ! The chain from one unknown to the next stays in registers, and holds no division.
+        next = x(q)
+        do j = q, 2, -1
+            solved = next*(1/triangle(j, j))
+            x(j) = solved
+            next = x(j - 1) - solved*triangle(j - 1, j)
+            do i = 1, j - 2
+                x(i) = x(i) - solved*triangle(i, j)
+            end do
+        end do
+        x(1) = next*(1/triangle(1, 1))
     end subroutine solve_triangle
 
 end module thalweg_qp_active_set

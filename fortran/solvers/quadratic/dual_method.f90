@@ -414,11 +414,23 @@ contains
         integer :: q
 
         q = self%active%count
-        self%x(:) = self%x + change*self%active%primal
-        self%pricing%peak(:) = max(self%pricing%peak, abs(self%x))
+        call advance(size(self%x), self%x, change, self%active%primal, self%pricing%peak)
         self%active%members(:q)%multiplier = &
             self%active%members(:q)%multiplier - change*self%active%dual(:q)
     end subroutine move
+
+    pure subroutine advance(n, x, step, direction, peak)
+        integer, value :: n
+        real(dp), intent(inout) :: x(n), peak(n)
+        real(dp), value :: step
+        real(dp), intent(in) :: direction(n)
+        integer :: j
+
+        do j = 1, n
+            x(j) = x(j) + step*direction(j)
+            peak(j) = max(peak(j), abs(x(j)))
+        end do
+    end subroutine advance
 
     !> The relative error to allow in a force, which sums the errors of several variables.
     pure real(dp) function allowance(self)

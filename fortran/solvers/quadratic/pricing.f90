@@ -61,7 +61,8 @@ contains
         integer, intent(out) :: chosen, side
         real(dp) :: distance, doubtful
 
-        call choose_runner_up(self, constraints, active, x, chosen)
+        chosen = 0
+        if (self%listed > 0) call choose_runner_up(self, constraints, active, x, chosen)
         if (chosen == 0) then
             call constraints%evaluate(x, self%activities)
             call find_farthest(self, constraints, active, .false., chosen, distance)
@@ -71,7 +72,7 @@ contains
                 call estimate_noise(self, active)
                 call find_farthest(self, constraints, active, .true., chosen, distance)
                 if (chosen == 0) return
-            else if (size(x) >= least_listed_size/max(constraints%rows, 1)) then
+            else if (real(size(x), dp)*constraints%rows >= least_listed_size) then
                 call list_runners_up(self, constraints, max(nearly*distance, doubtful))
             end if
         end if

@@ -21,16 +21,19 @@ contains
         real(dp), intent(out) :: y(n)
         integer :: j
 
-        y = 0
-        if (n < few_for_product) then
-            do j = 1, columns - 3, 4
+        if (n < few_for_product .and. columns > 0) then
+            y = x(columns)*a(:, columns)
+            do j = 1, columns - 4, 4
                 y = y + ((x(j)*a(:, j) + x(j + 1)*a(:, j + 1)) + &
                     (x(j + 2)*a(:, j + 2) + x(j + 3)*a(:, j + 3)))
             end do
-            do j = columns - modulo(columns, 4) + 1, columns
+            do j = columns - modulo(columns - 1, 4), columns - 1
                 y = y + x(j)*a(:, j)
             end do
-        else if (mostly_zero(columns, x)) then
+            return
+        end if
+        y = 0
+        if (mostly_zero(columns, x)) then
             do j = 1, columns
                 if (x(j) /= 0) call daxpy(n, x(j), a(:, j), 1, y, 1)
             end do
@@ -46,16 +49,19 @@ contains
         real(dp), intent(out) :: y(columns)
         integer :: j
 
-        if (n >= few_for_product .or. columns >= few_for_product**2/n) then
+        if (n >= few_for_product .or. real(n, dp)*columns >= few_for_product**2) then
             y = 0
             call dgemv("T", n, columns, 1.0_dp, a, n, x, 1, 1.0_dp, y, 1)
-        else if (columns >= block) then
-            do j = 1, columns - block, block
-                call dot_block(n, a(1, j), x, y(j))
-            end do
+            return
+        end if
+        do j = 1, columns - block + 1, block
+            call dot_block(n, a(1, j), x, y(j))
+        end do
+        ! A block that overlaps the last is quicker than three single columns.
+        if (columns > block .and. modulo(columns, block) >= 3) then
             call dot_block(n, a(1, columns - block + 1), x, y(columns - block + 1))
         else
-            do j = 1, columns
+            do j = columns - modulo(columns, block) + 1, columns
                 y(j) = dot(n, a(:, j), x)
             end do
         end if
