@@ -54,10 +54,10 @@ def solve_qp(
 
     `status` is 0 for a solution, which has passed a check of the optimality conditions; 1 at the
     limit; 2 if the problem is infeasible; 3 if it is unbounded; 4 if rounding prevents a solution;
-    and 5 if it is not convex. `multipliers` holds y, for the rows of `A`, and then z >= 0, for those
-    of `G`, where `P @ x + q + A.T @ y + G.T @ z == bound_multipliers`. Those are positive at a lower
-    bound and negative at an upper one. `optimality` is the largest error in that equation, and
-    `maxcv` the largest violation of a constraint.
+    and 5 if it is not convex. `multipliers` holds y, for the rows of `A`, and then z >= 0, for
+    those of `G`, where `P @ x + q + A.T @ y + G.T @ z == bound_multipliers`. Those are positive at
+    a lower bound and negative at an upper one. `optimality` is the largest error in that equation,
+    and `maxcv` the largest violation of a constraint.
     """
     options: Options = {"arrays": (P, q, A, b, G, h, lb, ub)}
     if maxiter is not None:
@@ -128,7 +128,7 @@ def warm_fields(earlier: Any, *more: str) -> list[Array]:
 def rows_and_side(
     name: str, rows: Any, side_name: str, side: Any, n: int, absent: float | None = None
 ) -> tuple[Array, Array]:
-    """Return a checked matrix and its right-hand side, in which `absent` is the infinity allowed."""
+    """Return a checked matrix and its right-hand side, which may hold the infinity `absent`."""
     if rows is None and side is None:
         return np.empty((0, n)), np.empty(0)
     if rows is None or side is None:

@@ -4,7 +4,7 @@
 !> active constraints, and every system with H and N takes O(n^2).
 module thalweg_qp_active_set
     use thalweg_blas, only: drot, dtrsv
-    use thalweg_kinds, only: dp
+    use thalweg_kinds, only: dp, is_finite
     use thalweg_qp_constraints, only: inactive, qp_constraints
     use thalweg_qp_hessian, only: qp_hessian
     use thalweg_qp_products, only: add_to_columns, combine_columns, dot_columns
@@ -45,6 +45,7 @@ module thalweg_qp_active_set
         real(dp), allocatable, private :: image(:)
     contains
         procedure, non_overridable :: prepare, clear, factorize, project, add, drop, activate
+        procedure, non_overridable :: keep_guessed, worst_sign, find_blocking
         procedure, non_overridable :: solve_conditions, solve_on_face
     end type active_set
 
@@ -210,6 +211,80 @@ contains
             call drot(n, self%basis(:, j), 1, self%basis(:, j + 1), 1, c, s)
         end do
     end subroutine drop
+
+    !> Of the constraints left active by the last solve, keep those that the guess names.
+    pure subroutine keep_guessed(self, constraints, guess)
+        class(active_set), intent(inout) :: self
+        type(qp_constraints), intent(in) :: constraints
+        integer, intent(in) :: guess(:)
+        integer :: k, place
+
+        do place = self%count, 1, -1
+            k = self%members(place)%index
+            if (guess(k) /= inactive .and. is_finite(constraints%limit(k, guess(k)))) then
+                call self%activate(constraints, place, sign(1, guess(k)))
+            else
+                call self%drop(place)
+            end if
+        end do
+    end subroutine keep_guessed
+
+    !> The place of the multiplier whose sign is most wrong, or 0 if none is beyond rounding, with
+    !> forces measured either as they stand or in the natural units.
+    pure integer function worst_sign(self, constraints, allowance) result(worst)
+        class(active_set), intent(in) :: self
+        type(qp_constraints), intent(in) :: constraints
+        real(dp), intent(in) :: allowance
+        real(dp) :: largest(2), share, worst_share
+        integer :: place
+
+        worst = 0
+        associate (members => self%members(:self%count))
+            if (.not. any(members%sense*members%multiplier < 0)) return
+            largest = tiny(1.0_dp)
+            do place = 1, size(members)
+                largest = max(largest, abs(members(place)%multiplier)*lengths(place))
+            end do
+            worst_share = allowance
+            do place = 1, size(members)
+                share = -members(place)%sense*members(place)%multiplier
+                if (share > 0) share = maxval(share*lengths(place)/largest)
+                if (.not. share > worst_share) cycle
+                worst = place
+                worst_share = share
+            end do
+        end associate
+    contains
+        pure function lengths(at)
+            integer, intent(in) :: at
+            real(dp) :: lengths(2)
+            lengths = [constraints%length(self%members(at)%index), self%members(at)%reach]
+        end function lengths
+    end function worst_sign
+
+    !> Shorten the step to where the first multiplier reaches zero, and give its place, or 0.
+    !> A rate of change that is relatively no more than `rounding` counts as none.
+    pure subroutine find_blocking(self, side, rounding, step, blocking)
+        class(active_set), intent(in) :: self
+        integer, intent(in) :: side
+        real(dp), intent(in) :: rounding
+        real(dp), intent(inout) :: step
+        integer, intent(out) :: blocking
+        real(dp) :: rate, room
+        integer :: place
+
+        blocking = 0
+        do place = 1, self%count
+            associate (member => self%members(place))
+                rate = -side*member%sense*self%dual(place)
+                room = max(member%sense*member%multiplier, 0.0_dp)
+                if (.not. room < step*rate) cycle
+                if (.not. rate*member%reach > rounding*self%total_reach) cycle
+            end associate
+            step = room/rate
+            blocking = place
+        end do
+    end subroutine find_blocking
 
     !> Solve H primal - N dual = force and N'primal = gaps, where `dual` holds the gaps on entry.
     !> The move along J2 is left out if its length is no more than `negligible`.

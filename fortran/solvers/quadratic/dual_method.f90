@@ -5,9 +5,9 @@
 module thalweg_qp_dual_method
     use thalweg_kinds, only: all_finite, dp, eps, infinity, is_finite
     use thalweg_options, only: basic_options, chosen
-    use thalweg_qp_active_set, only: active_set
     use thalweg_qp_constraints, only: at_lower, inactive, qp_constraints
-    use thalweg_qp_model, only: largest_magnitude, qp_model
+    use thalweg_qp_iterate, only: qp_iterate
+    use thalweg_qp_model, only: qp_model
     use thalweg_qp_pricing, only: pricing
     use thalweg_status, only: status_infeasible, status_iteration_limit, status_nonconvex, &
         status_numerical_failure, status_optimal, status_running, status_stopped
@@ -21,19 +21,16 @@ module thalweg_qp_dual_method
     !> Searches for violated constraints in one solve, by when the allowance for rounding is large.
     integer, parameter :: max_searches = 24
 
-    type, public :: dual_method
+    type, extends(qp_iterate), public :: dual_method
         integer :: status = status_running
         !> Constraints added and dropped. It runs on through several solves, until it is reset.
         integer :: iterations = 0
-        real(dp), allocatable :: x(:)
-        type(active_set) :: active
         !> Whether the factors belong to the present Hessian and normals. Clear it when they change.
         logical :: current = .false.
         type(basic_options), private :: options
         type(pricing), private :: pricing
-        real(dp), allocatable, private :: force(:)
     contains
-        procedure, non_overridable :: prepare, factorize, solve, solve_roughly, perfect, extract
+        procedure, non_overridable :: prepare, factorize, solve, solve_roughly, perfect
     end type dual_method
 
 contains
@@ -43,11 +40,8 @@ contains
         integer, intent(in) :: n, max_rows
         integer, intent(out) :: stat
 
-        allocate (self%x(n), self%force(n), stat=stat)
+        call self%allocate_iterate(n, max_rows, stat)
         if (stat == 0) call self%pricing%prepare(n, max_rows, stat)
-        if (stat /= 0) return
-        self%x(:) = 0
-        call self%active%prepare(n, max_rows, stat)
     end subroutine prepare
 
     !> Factor the Hessian. If it is not positive definite, `current` is left false.
@@ -79,9 +73,7 @@ contains
 
         call start(self, model, options, guess)
         if (self%status /= status_running) return
-        self%force(:) = -g
-        self%active%dual(:self%active%count) = self%active%members(:self%active%count)%limit
-        call correct(self, 0.0_dp)
+        call self%minimize_on_face(g)
         call search(self, model, 1)
     end subroutine solve_roughly
 
@@ -95,7 +87,7 @@ contains
         do round = 2, max_searches
             if (self%status /= status_running) return
             before = self%iterations
-            call polish(self, model, g, gently=round > 2)
+            call self%polish(model, g, allowance(self), gently=round > 2)
             call search(self, model, round)
             if (self%status == status_running .and. self%iterations == before) then
                 self%status = status_optimal
@@ -120,31 +112,6 @@ contains
         if (.not. all_finite(self%x)) self%status = status_numerical_failure
     end subroutine search
 
-    !> x, moved exactly within its bounds and onto the active ones, and every multiplier.
-    pure subroutine extract(self, constraints, x, bound_multipliers, row_multipliers)
-        class(dual_method), intent(in) :: self
-        type(qp_constraints), intent(in) :: constraints
-        real(dp), intent(out), contiguous :: x(:), bound_multipliers(:), row_multipliers(:)
-        real(dp) :: multiplier
-        integer :: n, place
-
-        n = constraints%n
-        x = max(constraints%lower(:n), min(constraints%upper(:n), self%x))
-        bound_multipliers = 0
-        row_multipliers = 0
-        do place = 1, self%active%count
-            associate (member => self%active%members(place))
-                multiplier = merge(0.0_dp, member%multiplier, member%sense*member%multiplier < 0)
-                if (member%index <= n) then
-                    x(member%index) = member%limit
-                    bound_multipliers(member%index) = multiplier
-                else
-                    row_multipliers(member%index - n) = multiplier
-                end if
-            end associate
-        end do
-    end subroutine extract
-
     !> Make the equalities and the guessed constraints active, so far as they are independent.
     subroutine start(self, model, options, guess)
         type(dual_method), intent(inout) :: self
@@ -167,7 +134,7 @@ contains
         if (self%active%age > 0 .and. .not. present(guess)) self%current = .false.
         if (.not. self%current) call factorize(self, model)
         if (.not. self%current) self%status = status_nonconvex
-        if (present(guess)) call keep_guessed(self%active, model%constraints, guess)
+        if (present(guess)) call self%active%keep_guessed(model%constraints, guess)
 
         do k = model%constraints%first_limited, total
             if (model%constraints%lower(k) < model%constraints%upper(k)) cycle
@@ -182,24 +149,6 @@ contains
             if (guess(k) /= inactive) call try_to_add(self, model, k, sign(1, guess(k)))
         end do
     end subroutine start
-
-    !> Of the constraints left active by the last solve, keep those that the guess names.
-    pure subroutine keep_guessed(active, constraints, guess)
-        type(active_set), intent(inout) :: active
-        type(qp_constraints), intent(in) :: constraints
-        integer, intent(in) :: guess(:)
-        integer :: k, place
-
-        do place = active%count, 1, -1
-            k = active%members(place)%index
-            active%members(place)%multiplier = 0
-            if (guess(k) /= inactive .and. is_finite(constraints%limit(k, guess(k)))) then
-                call active%activate(constraints, place, sign(1, guess(k)))
-            else
-                call active%drop(place)
-            end if
-        end do
-    end subroutine keep_guessed
 
     !> A constraint that is nearly dependent is left to the search, which adds it only if it must.
     subroutine try_to_add(self, model, k, side)
@@ -216,78 +165,6 @@ contains
         call poll(self)
     end subroutine try_to_add
 
-    !> One step of iterative refinement of x and the multipliers.
-    !> `gently` ignores a residual that is only rounding: where the objective is nearly flat, the
-    !> response to it would push x across degenerate constraints anew each time.
-    pure subroutine refine(self, model, g, gently)
-        type(dual_method), intent(inout) :: self
-        type(qp_model), intent(in) :: model
-        real(dp), intent(in) :: g(model%hessian%n)
-        logical, intent(in) :: gently
-        real(dp) :: negligible
-        integer :: place
-
-        call model%hessian%multiply(self%x, self%force)
-        if (allocated(model%hessian%shift)) self%force(:) = self%force + model%hessian%shift*self%x
-        negligible = 0
-        if (gently) negligible = allowance(self)*maxval((abs(g) + abs(self%force))*self%active%spread)
-        self%force(:) = -g - self%force
-        do place = 1, self%active%count
-            associate (member => self%active%members(place))
-                call model%constraints%add_normal(member%index, member%multiplier, self%force)
-                self%active%dual(place) = &
-                    member%limit - model%constraints%activity(member%index, self%x)
-            end associate
-        end do
-        call correct(self, negligible)
-    end subroutine refine
-
-    !> Move x and the multipliers to cancel `force`, and the gaps that are in the active set's `dual`.
-    pure subroutine correct(self, negligible)
-        type(dual_method), intent(inout) :: self
-        real(dp), intent(in) :: negligible
-
-        call self%active%solve_conditions(self%force, negligible)
-        self%x(:) = self%x + self%active%primal
-        associate (members => self%active%members(:self%active%count))
-            members%multiplier = members%multiplier + self%active%dual(:size(members))
-        end associate
-    end subroutine correct
-
-    !> Refine until the correction is so small that its own error cannot matter.
-    pure subroutine polish(self, model, g, gently)
-        type(dual_method), intent(inout) :: self
-        type(qp_model), intent(in) :: model
-        real(dp), intent(in) :: g(model%hessian%n)
-        logical, intent(in) :: gently
-        integer, parameter :: max_steps = 4
-        real(dp), parameter :: small = 1.0e-11_dp
-        integer :: step
-
-        do step = 1, max_steps
-            call refine(self, model, g, gently .or. step > 1)
-            if (largest_magnitude(size(g), self%active%primal) <= &
-                small*largest_magnitude(size(g), self%x)) return
-            if (is_at_origin(self, g)) then
-                self%x(:) = 0
-                return
-            end if
-        end do
-    end subroutine polish
-
-    !> Refinement only approaches a solution at the origin, where every error is relatively large.
-    !> So ask whether the forces that x causes are lost beside g, as they stand and in natural units.
-    pure logical function is_at_origin(self, g)
-        type(dual_method), intent(in) :: self
-        real(dp), intent(in) :: g(:)
-
-        associate (spread => self%active%spread)
-            is_at_origin = all(self%active%members(:self%active%count)%limit == 0) .and. &
-                maxval(abs(self%x)/spread**2) <= allowance(self)*maxval(abs(g)) .and. &
-                maxval(abs(self%x)/spread) <= allowance(self)*maxval(abs(g)*spread)
-        end associate
-    end function is_at_origin
-
     !> Drop constraints, worst first, until every multiplier has its proper sign.
     subroutine release_wrong_signs(self, constraints)
         type(dual_method), intent(inout) :: self
@@ -296,7 +173,7 @@ contains
         integer :: k, place
 
         do
-            place = worst_sign(self%active, constraints, allowance(self))
+            place = self%active%worst_sign(constraints, allowance(self))
             if (place == 0) return
             if (.not. may_iterate(self)) return
             k = self%active%members(place)%index
@@ -306,39 +183,6 @@ contains
             call move(self, -multiplier)
         end do
     end subroutine release_wrong_signs
-
-    !> The place of the multiplier whose sign is most wrong, or 0 if none is beyond rounding, with
-    !> forces measured either as they stand or in the natural units.
-    pure integer function worst_sign(active, constraints, allowance) result(worst)
-        type(active_set), intent(in) :: active
-        type(qp_constraints), intent(in) :: constraints
-        real(dp), intent(in) :: allowance
-        real(dp) :: largest(2), share, worst_share
-        integer :: place
-
-        worst = 0
-        associate (members => active%members(:active%count))
-            if (.not. any(members%sense*members%multiplier < 0)) return
-            largest = tiny(1.0_dp)
-            do place = 1, size(members)
-                largest = max(largest, abs(members(place)%multiplier)*lengths(place))
-            end do
-            worst_share = allowance
-            do place = 1, size(members)
-                share = -members(place)%sense*members(place)%multiplier
-                if (share > 0) share = maxval(share*lengths(place)/largest)
-                if (.not. share > worst_share) cycle
-                worst = place
-                worst_share = share
-            end do
-        end associate
-    contains
-        pure function lengths(at)
-            integer, intent(in) :: at
-            real(dp) :: lengths(2)
-            lengths = [constraints%length(active%members(at)%index), active%members(at)%reach]
-        end function lengths
-    end function worst_sign
 
     !> Raise the multiplier of violated constraint k until it holds, and add it. Active
     !> constraints whose multipliers fall to zero on the way are dropped.
@@ -366,7 +210,7 @@ contains
                 else
                     active%primal(:) = 0
                 end if
-                call find_blocking(active, side, step, blocking)
+                call active%find_blocking(side, rounding, step, blocking)
                 if (.not. step < infinity) exit
                 if (.not. may_iterate(self)) return
                 call move(self, -side*step)
@@ -384,28 +228,6 @@ contains
             if (.not. excused) self%status = status_infeasible
         end associate
     end subroutine enforce
-
-    !> Shorten the step to where the first multiplier reaches zero, and give its place, or 0.
-    pure subroutine find_blocking(active, side, step, blocking)
-        type(active_set), intent(in) :: active
-        integer, intent(in) :: side
-        real(dp), intent(inout) :: step
-        integer, intent(out) :: blocking
-        real(dp) :: rate, room
-        integer :: place
-
-        blocking = 0
-        do place = 1, active%count
-            associate (member => active%members(place))
-                rate = -side*member%sense*active%dual(place)
-                room = max(member%sense*member%multiplier, 0.0_dp)
-                if (.not. room < step*rate) cycle
-                if (.not. rate*member%reach > rounding*active%total_reach) cycle
-            end associate
-            step = room/rate
-            blocking = place
-        end do
-    end subroutine find_blocking
 
     !> Follow a change in the multiplier of the constraint that was last projected.
     pure subroutine move(self, change)

@@ -61,6 +61,7 @@ contains
             if (.not. outcome%running()) exit
             state%linear(:) = g - model%hessian%shift*state%centre
             call method%solve(model, state%linear, options%basic_options, state%guess)
+            if (method%status == status_optimal) call method%balance(model, g)
             call method%extract(model%constraints, outcome%x, outcome%bound_multipliers, &
                 outcome%row_multipliers)
             call check%measure(model, g, state%units, outcome)
@@ -179,7 +180,8 @@ contains
         integer :: stat
 
         call move_alloc(model%hessian%matrix, hessian)
-        allocate (model%hessian%matrix(size(hessian, 1), size(hessian, 1)), source=0.0_dp, stat=stat)
+        allocate (model%hessian%matrix(size(state%units), size(state%units)), source=0.0_dp, &
+            stat=stat)
         call outcome%check_allocation(stat)
         if (stat == 0) then
             model%hessian%shift(:) = 1/state%units**2

@@ -96,7 +96,7 @@ contains
         call move_alloc(method%active%sides, outcome%sides)
     end subroutine solve_model
 
-    !> Any ending but a checked solution or a limit leaves the outcome running, for a second opinion.
+    !> Any ending but a checked solution or a limit leaves the outcome running, for another try.
     subroutine solve_directly(model, g, options, method, check, outcome)
         type(qp_model), intent(in) :: model
         real(dp), intent(in) :: g(model%hessian%n)

@@ -37,10 +37,10 @@ def qprog(
     constraints added and dropped, unless it is 0. `warm_start` is the result of a problem of the
     same shape, whose active set is tried first.
 
-    The result adds `diagnl`; `nact`, `iact` and `alamda`, the number, indices and multipliers of the
-    active rows; `multipliers`, one for every row; `optimality` and `maxcv`. Inconsistent constraints
-    raise a `SolverError` with code 2, and a point that fails the optimality check gives a
-    `ThalwegWarning` with code 1.
+    The result adds `diagnl`; `nact`, `iact` and `alamda`, the number, indices and multipliers of
+    the active rows; `multipliers`, one for every row; `optimality` and `maxcv`. Inconsistent
+    constraints raise a `SolverError` with code 2, and a point that fails the optimality check gives
+    a `ThalwegWarning` with code 1.
     """
     if type(neq) is not int or not 0 <= neq <= MAX_SIZE:
         neq = limit("neq", number("neq", neq)) or 0
