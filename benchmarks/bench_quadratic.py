@@ -1,15 +1,19 @@
 """Quadratic programs against DAQP: random dense ones by size, and the Maros-Meszaros set."""
 
+import ctypes
+import sys
 import time
-import tracemalloc
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
 
 import daqp
 import numpy as np
-from harness import geometric_mean, race, table
 
 import thalweg
+from harness import geometric_mean, race, table
 from support.quadratic import Array, Program, maros_meszaros, maros_meszaros_table
 
 SIZES = (10, 15, 20, 30, 50, 100, 200, 500)

@@ -9,7 +9,14 @@ from numpy.typing import ArrayLike
 from .. import _core
 from .._checks import MAX_SIZE, limit, matrix, number, require_finite, vector
 from .._errors import FATAL, WARNING, InputError, ThalwegWarning, warn
-from .._quadratic import finish_options, packed, rows_and_side, solve_briefly, solve_converting, warm_fields
+from .._quadratic import (
+    finish_options,
+    packed,
+    rows_and_side,
+    solve_briefly,
+    solve_converting,
+    warm_fields,
+)
 from .._result import Result
 from .._solve import ErrorTable, conclude
 from .._status import Reason
