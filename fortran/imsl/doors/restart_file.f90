@@ -178,7 +178,8 @@ contains
         if (entries < 0) then
             call reject_line(file, outcome)
         else if (rows /= m .or. columns /= n) then
-            call reject(file, "is for M = "//trim(text(rows))//" and NVAR = "//trim(text(columns))// &
+            call reject(file, "is for M = "//trim(text(rows))//" and NVAR = "// &
+                trim(text(columns))// &
                 ", not for M = "//trim(text(m))//" and NVAR = "//trim(text(n))//".", outcome)
         end if
     end subroutine read_header
@@ -243,7 +244,9 @@ contains
         end if
         if (file%iostat /= 0) then
             line = ""
-            if (file%lines == 0) call reject(file, "is empty, or not a restart file of S2PRS.", outcome)
+            if (file%lines == 0) then
+                call reject(file, "is empty, or not a restart file of S2PRS.", outcome)
+            end if
             call reject(file, "is cut short after line "//trim(text(file%lines))//".", outcome)
         end if
         call count_line(file, line)
@@ -259,7 +262,8 @@ contains
         type(line_file), intent(in) :: file
         character(len=*), intent(in) :: cause
         class(solver_outcome), intent(inout) :: outcome
-        call outcome%refuse("The file on unit "//trim(text(file%unit))//", given in IPARAM(10), "//cause)
+        call outcome%refuse("The file on unit "// &
+            trim(text(file%unit))//", given in IPARAM(10), "//cause)
     end subroutine reject
 
 end module thalweg_imsl_restart_file

@@ -40,11 +40,10 @@ contains
         self%pivot(self%steps) = pivot
     end subroutine record_pivot
 
-    !> Begin the elimination of the matrix whose slot s is column chosen(s) of a.
-    pure subroutine take_singletons(self, a, chosen, stat)
+    !> Begin the elimination of a square matrix.
+    pure subroutine take_singletons(self, a, stat)
         class(elimination), intent(inout) :: self
         type(sparse_matrix), intent(in) :: a
-        integer, intent(in) :: chosen(a%rows)
         integer, intent(inout) :: stat
         integer :: m, s, k, entries
 
@@ -59,11 +58,10 @@ contains
         self%slot_step = 0
         self%lower%count = 0
         self%upper%count = 0
-        entries = 0
+        entries = a%nonzeros()
         do s = 1, m
-            k = a%start(chosen(s))
-            entries = entries + a%start(chosen(s) + 1) - k
-            if (a%start(chosen(s) + 1) /= k + 1) cycle
+            k = a%start(s)
+            if (a%start(s + 1) /= k + 1) cycle
             if (self%row_step(a%index(k)) /= 0 .or. abs(a%value(k)) < least_pivot) cycle
             call record_pivot(self, a%index(k), s, a%value(k))
         end do
@@ -72,24 +70,23 @@ contains
         call self%lower%reserve(entries, stat)
         call self%upper%reserve(entries, stat)
         if (stat /= 0) return
-        call index_rows(self, a, chosen)
-        call take_column_singletons(self, a, chosen)
-        call take_row_singletons(self, a, chosen)
-        call record_pivot_rows(self, a, chosen)
+        call index_rows(self, a)
+        call take_column_singletons(self, a)
+        call take_row_singletons(self, a)
+        call record_pivot_rows(self, a)
     end subroutine take_singletons
 
     !> Count what remains, and list the slots in which each remaining row has an entry.
-    pure subroutine index_rows(self, a, chosen)
+    pure subroutine index_rows(self, a)
         type(elimination), intent(inout) :: self
         type(sparse_matrix), intent(in) :: a
-        integer, intent(in) :: chosen(a%rows)
         integer :: i, s, k, next, remaining
 
         self%row_count = 0
         do s = 1, a%rows
             if (self%slot_step(s) /= 0) cycle
             remaining = 0
-            do k = a%start(chosen(s)), a%start(chosen(s) + 1) - 1
+            do k = a%start(s), a%start(s + 1) - 1
                 i = a%index(k)
                 self%row_count(i) = self%row_count(i) + 1
                 remaining = remaining + merge(1, 0, self%row_step(i) == 0)
@@ -104,7 +101,7 @@ contains
         self%row_start(a%rows + 1) = next
         do s = 1, a%rows
             if (self%slot_step(s) /= 0) cycle
-            do k = a%start(chosen(s)), a%start(chosen(s) + 1) - 1
+            do k = a%start(s), a%start(s + 1) - 1
                 i = a%index(k)
                 self%row_start(i) = self%row_start(i) - 1
                 self%row_slots(self%row_start(i)) = s
@@ -112,10 +109,9 @@ contains
         end do
     end subroutine index_rows
 
-    pure subroutine take_column_singletons(self, a, chosen)
+    pure subroutine take_column_singletons(self, a)
         type(elimination), intent(inout) :: self
         type(sparse_matrix), intent(in) :: a
-        integer, intent(in) :: chosen(a%rows)
         integer :: i, s, k, taken, queued
 
         queued = 0
@@ -129,7 +125,7 @@ contains
             taken = taken + 1
             s = self%queue(taken)
             if (self%slot_count(s) /= 1) cycle
-            k = a%start(chosen(s))
+            k = a%start(s)
             do while (self%row_step(a%index(k)) /= 0)
                 k = k + 1
             end do
@@ -146,10 +142,9 @@ contains
     end subroutine take_column_singletons
 
     !> These pivots change no other entry, so they are stable whatever their size.
-    pure subroutine take_row_singletons(self, a, chosen)
+    pure subroutine take_row_singletons(self, a)
         type(elimination), intent(inout) :: self
         type(sparse_matrix), intent(in) :: a
-        integer, intent(in) :: chosen(a%rows)
         integer :: i, s, k, taken, queued
         real(dp) :: pivot
 
@@ -168,14 +163,14 @@ contains
                 k = k + 1
             end do
             s = self%row_slots(k)
-            k = a%start(chosen(s))
+            k = a%start(s)
             do while (a%index(k) /= i)
                 k = k + 1
             end do
             pivot = a%value(k)
             if (abs(pivot) < least_pivot) cycle
             call record_pivot(self, i, s, pivot)
-            do k = a%start(chosen(s)), a%start(chosen(s) + 1) - 1
+            do k = a%start(s), a%start(s + 1) - 1
                 i = a%index(k)
                 if (self%row_step(i) /= 0) cycle
                 call self%lower%add(i, s, a%value(k)/pivot)
@@ -187,16 +182,15 @@ contains
     end subroutine take_row_singletons
 
     !> The rows of the singleton pivots pass into the upper factor as they are.
-    pure subroutine record_pivot_rows(self, a, chosen)
+    pure subroutine record_pivot_rows(self, a)
         type(elimination), intent(inout) :: self
         type(sparse_matrix), intent(in) :: a
-        integer, intent(in) :: chosen(a%rows)
         integer :: s, k, next, own, step
 
         next = 1
         do s = 1, a%rows
             own = merge(self%slot_step(s), huge(0), self%slot_step(s) /= 0)
-            do k = a%start(chosen(s)), a%start(chosen(s) + 1) - 1
+            do k = a%start(s), a%start(s + 1) - 1
                 step = self%row_step(a%index(k))
                 self%upper%row(next) = a%index(k)
                 self%upper%column(next) = s

@@ -10,7 +10,7 @@ module thalweg_sparse_lu
     use thalweg_sparse_elimination, only: elimination
     use thalweg_sparse_matrix, only: sparse_matrix
     use thalweg_sparse_storage, only: packed_vector
-    use thalweg_sparse_triangle, only: mark, negligible, triangle, work_vector
+    use thalweg_sparse_triangle, only: add_multiple, mark, negligible, triangle, work_vector
     implicit none
     private
 
@@ -22,6 +22,8 @@ module thalweg_sparse_lu
         !> The operations that the last factorization took.
         real(dp) :: work = 0
         integer, private :: m = 0, max_updates = 0
+        !> A compact copy of the basis, over which the elimination makes several passes.
+        type(sparse_matrix), private :: b
         type(elimination), private :: record
         type(nucleus), private :: remainder
         type(triangle), private :: l_columns, l_rows, u_columns, u_rows
@@ -68,8 +70,10 @@ contains
         self%updates = 0
         self%growth = 0
         self%start(1) = 1
-        call self%record%take_singletons(a, chosen, stat)
-        call self%remainder%eliminate(a, chosen, self%threshold, self%record, stat)
+        call self%b%from_columns(a, chosen, stat)
+        if (stat /= 0) return
+        call self%record%take_singletons(self%b, stat)
+        call self%remainder%eliminate(self%b, self%threshold, self%record, stat)
         if (stat == 0 .and. self%found_rank() == self%m) call assemble(self, stat)
     end subroutine factorize
 
@@ -233,7 +237,7 @@ contains
         type(sparse_lu), intent(inout) :: self
         type(packed_vector), intent(inout) :: y
         real(dp) :: known
-        integer :: k, e, i
+        integer :: k, e
 
         do k = self%updates, 1, -1
             known = self%x%value(self%m + k)
@@ -244,10 +248,11 @@ contains
                 cycle
             end if
             call mark(self%x%marks, self%retired(k))
+            call add_multiple(known, self%start(k), self%start(k + 1) - 1, self%operations%index, &
+                self%operations%value, self%x%value)
+            if (.not. self%x%marked) cycle
             do e = self%start(k), self%start(k + 1) - 1
-                i = self%operations%index(e)
-                self%x%value(i) = self%x%value(i) + known*self%operations%value(e)
-                if (self%x%marked) call mark(self%x%marks, i)
+                call mark(self%x%marks, self%operations%index(e))
             end do
         end do
         call self%l_rows%backward(self%m, self%x)

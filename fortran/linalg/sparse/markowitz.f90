@@ -34,17 +34,16 @@ contains
 
     !> Carry on until no acceptable pivot is left. A pivot is at least `threshold` times the
     !> largest entry of its column.
-    pure subroutine eliminate(self, a, chosen, threshold, record, stat)
+    pure subroutine eliminate(self, a, threshold, record, stat)
         class(nucleus), intent(inout) :: self
         type(sparse_matrix), intent(in) :: a
-        integer, intent(in) :: chosen(a%rows)
         real(dp), intent(in) :: threshold
         type(elimination), intent(inout) :: record
         integer, intent(inout) :: stat
         integer :: order, row, slot
 
         if (stat /= 0 .or. record%steps == a%rows) return
-        call load(self, a, chosen, record, stat)
+        call load(self, a, record, stat)
         do while (stat == 0 .and. record%steps < a%rows)
             order = a%rows - record%steps
             if (order >= least_dense_order .and. self%entries > dense_share*order*order) then
@@ -57,10 +56,9 @@ contains
         end do
     end subroutine eliminate
 
-    pure subroutine load(self, a, chosen, record, stat)
+    pure subroutine load(self, a, record, stat)
         type(nucleus), intent(inout) :: self
         type(sparse_matrix), intent(in) :: a
-        integer, intent(in) :: chosen(a%rows)
         type(elimination), intent(in) :: record
         integer, intent(inout) :: stat
         integer :: i, s, k, e
@@ -76,7 +74,7 @@ contains
         do s = 1, a%rows
             if (record%slot_step(s) /= 0) cycle
             e = self%columns%first(s)
-            do k = a%start(chosen(s)), a%start(chosen(s) + 1) - 1
+            do k = a%start(s), a%start(s + 1) - 1
                 i = a%index(k)
                 if (record%row_step(i) /= 0) cycle
                 self%columns%index(e) = i
@@ -199,7 +197,8 @@ contains
         end do
         self%entries = self%entries - self%columns%length(slot) - self%rows%length(row)
         do k = 0, self%rows%length(row) - 1
-            call update_column(self, self%rows%index(self%rows%first(row) + k), row, first, record, &
+            call update_column(self, self%rows%index(self%rows%first(row) + k), row, first, &
+                record, &
                 stat)
             if (stat /= 0) return
         end do

@@ -1,6 +1,7 @@
 !> A sparse matrix, stored by columns.
 module thalweg_sparse_matrix
     use thalweg_kinds, only: dp
+    use thalweg_sparse_storage, only: reserve
     implicit none
     private
 
@@ -10,7 +11,7 @@ module thalweg_sparse_matrix
         integer, allocatable :: start(:), index(:)
         real(dp), allocatable :: value(:)
     contains
-        procedure, non_overridable :: create, from_entries, from_dense, tidy, nonzeros
+        procedure, non_overridable :: create, from_entries, from_dense, from_columns, tidy, nonzeros
     end type sparse_matrix
 
 contains
@@ -76,6 +77,34 @@ contains
             self%start(j + 1) = k
         end do
     end subroutine from_dense
+
+    !> Copy some columns of a, into the storage that is there if it suffices.
+    pure subroutine from_columns(self, a, chosen, stat)
+        class(sparse_matrix), intent(inout) :: self
+        type(sparse_matrix), intent(in) :: a
+        integer, intent(in), contiguous :: chosen(:)
+        integer, intent(inout) :: stat
+        integer :: j, k, shift
+
+        self%rows = a%rows
+        self%columns = size(chosen)
+        call reserve(self%start, size(chosen) + 1, stat)
+        if (stat /= 0) return
+        self%start(1) = 1
+        do j = 1, size(chosen)
+            self%start(j + 1) = self%start(j) + a%start(chosen(j) + 1) - a%start(chosen(j))
+        end do
+        call reserve(self%index, self%nonzeros(), stat)
+        call reserve(self%value, self%nonzeros(), stat)
+        if (stat /= 0) return
+        do j = 1, size(chosen)
+            shift = a%start(chosen(j)) - self%start(j)
+            do k = self%start(j), self%start(j + 1) - 1
+                self%index(k) = a%index(k + shift)
+                self%value(k) = a%value(k + shift)
+            end do
+        end do
+    end subroutine from_columns
 
     !> Add up duplicate entries, and drop zeros.
     pure subroutine tidy(self, stat)

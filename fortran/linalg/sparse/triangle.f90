@@ -8,7 +8,7 @@ module thalweg_sparse_triangle
     use thalweg_sparse_storage, only: packed_vector, reserve
     implicit none
     private
-    public :: mark
+    public :: mark, add_multiple
 
     !> An element this small, in a scaled problem, is what cancellation left of a zero.
     real(dp), parameter, public :: negligible = 1.0e-14_dp
@@ -295,15 +295,33 @@ contains
         real(dp), intent(in) :: value(*)
         real(dp), intent(inout) :: x(*)
         real(dp) :: known
-        integer :: k, e
+        integer :: k
 
         do k = from, to, step
             known = x(k)
             if (abs(known) <= negligible) cycle
-            do e = first(k), last(k)
-                x(index(e)) = x(index(e)) - known*value(e)
-            end do
+            call add_multiple(-known, first(k), last(k), index, value, x)
         end do
     end subroutine sweep
+
+    !> Add a multiple of a sparse line to x. Taking two entries at a time halves the tests, and lets
+    !> both loads go ahead of the stores.
+    pure subroutine add_multiple(multiple, first, last, index, value, x)
+        real(dp), value :: multiple
+        integer, value :: first, last
+        integer, intent(in) :: index(*)
+        real(dp), intent(in) :: value(*)
+        real(dp), intent(inout) :: x(*)
+        real(dp) :: one, other
+        integer(int64) :: e
+
+        do e = first, last - 1, 2
+            one = x(index(e)) + multiple*value(e)
+            other = x(index(e + 1)) + multiple*value(e + 1)
+            x(index(e)) = one
+            x(index(e + 1)) = other
+        end do
+        if (e == last) x(index(e)) = x(index(e)) + multiple*value(e)
+    end subroutine add_multiple
 
 end module thalweg_sparse_triangle

@@ -16,7 +16,7 @@ module thalweg_dual_simplex
     ! Pivots below the first size are ignored, unless there is no other and the factors are fresh.
     real(dp), parameter :: least_pivot = 1.0e-7_dp, last_resort_pivot = 1.0e-10_dp
     ! The size of the perturbations, relative to the costs.
-    real(dp), parameter :: perturbation = 5.0e-7_dp
+    real(dp), parameter :: perturbation = 5.0e-6_dp
     ! After so many steps of length zero in a row, the costs are perturbed again.
     integer, parameter :: patience = 200
 
@@ -186,7 +186,8 @@ contains
         end do
         j = state%basic(p)
         if (.not. state%artificial) then
-            if (abs(excess) > max(state%relative_tolerance*terms, state%allowance/state%unit(j))) then
+            if (abs(excess) > max(state%relative_tolerance*terms, &
+                state%allowance/state%unit(j))) then
                 call outcome%finish(status_infeasible)
                 return
             end if

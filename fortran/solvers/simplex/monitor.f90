@@ -34,7 +34,9 @@ contains
         type(simplex_outcome), intent(inout) :: outcome
         integer(int64) :: now
 
-        if (outcome%iterations >= options%max_iterations) call outcome%finish(status_iteration_limit)
+        if (outcome%iterations >= options%max_iterations) then
+            call outcome%finish(status_iteration_limit)
+        end if
         if (modulo(outcome%iterations, clock_interval) /= 0) return
         call options%poll(outcome)
         if (state%deadline == huge(now)) return

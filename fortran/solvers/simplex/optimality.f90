@@ -1,7 +1,7 @@
 !> The check of a solution against the problem as it was given. It uses x and the duals only, and
 !> nothing of the method that found them.
 module thalweg_linear_optimality
-    use thalweg_kinds, only: all_finite, dp, eps
+    use thalweg_kinds, only: all_finite, dp, eps, is_finite
     use thalweg_linear_types, only: in_basis, linear_program, simplex_options, simplex_outcome
     implicit none
     private
@@ -83,11 +83,12 @@ contains
         type(simplex_outcome), intent(inout) :: outcome
         real(dp), intent(in) :: sizes(:)
         integer, intent(inout) :: grade
-        real(dp) :: sense, d, terms, term, error, largest, conflict
+        real(dp) :: sense, d, terms, term, error, largest, conflict, gain
         integer :: i, j, k
 
         sense = merge(-1, 1, problem%maximize)
         outcome%optimality = 0
+        gain = 0
         do j = 1, problem%matrix%columns
             d = problem%cost(j)
             terms = abs(d)
@@ -100,6 +101,7 @@ contains
                 options%primal_tolerance*(1 + abs(outcome%x(j))))
             outcome%optimality = max(outcome%optimality, error)
             grade = min(grade, graded(error, terms, options%dual_tolerance))
+            if (error > rounding*terms) gain = gain + error*span(problem%lower(j), problem%upper(j))
             outcome%reduced_costs(j) = merge(0.0_dp, d + 0, outcome%basis(j) == in_basis)
         end do
         largest = max(0.0_dp, maxval(abs(outcome%duals)))
@@ -109,8 +111,17 @@ contains
                 problem%row_upper(i), max(conflict, options%primal_tolerance*(1 + sizes(i))))
             outcome%optimality = max(outcome%optimality, error)
             grade = min(grade, graded(error, largest, options%dual_tolerance))
+            if (error > 0) gain = gain + error*span(problem%row_lower(i), problem%row_upper(i))
         end do
+        ! However small, a wrong sign may still matter over a wide range.
+        if (gain > options%dual_tolerance*(1 + abs(outcome%value))) grade = min(grade, acceptable)
     end subroutine check_duals
+
+    !> The distance between two bounds, or 0 if one is absent.
+    pure real(dp) function span(lower, upper)
+        real(dp), intent(in) :: lower, upper
+        span = merge(upper - lower, 0.0_dp, is_finite(upper - lower))
+    end function span
 
     !> The size of a multiplier, unless the bound that it belongs to is within `reach` of the value.
     pure real(dp) function misplaced(multiplier, value, lower, upper, reach)

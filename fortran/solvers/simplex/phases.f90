@@ -23,8 +23,8 @@ module thalweg_simplex_phases
 
 contains
 
-    !> Solve a problem with a tidy matrix. `strictness` multiplies the working tolerances. The status
-    !> is optimal if the scaled problem was solved, which the caller has yet to check.
+    !> Solve a problem with a tidy matrix. `strictness` multiplies the working tolerances. The
+    !> status is optimal if the scaled problem was solved, which the caller must check.
     subroutine run_simplex(problem, options, deadline, strictness, outcome, basis)
         type(linear_program), intent(in) :: problem
         type(simplex_options), intent(in) :: options
@@ -49,7 +49,8 @@ contains
         state%dual_tolerance = strictness*options%dual_tolerance
         call restore(state, outcome)
         if (options%method == dual_steepest_edge .and. outcome%running()) then
-            if (.not. present(basis) .or. state%primal_infeasibility() > state%primal_tolerance) then
+            if (.not. present(basis) .or. state%primal_infeasibility() > &
+                state%primal_tolerance) then
                 call run_dual_phases(dual, state, options, outcome)
             end if
         end if
@@ -74,7 +75,8 @@ contains
         call state%rest_all()
         call perturb_costs(state)
         ! The first phase has no points of the problem to show. Shifted costs can stand in for it.
-        if (state%dual_infeasibility() > state%dual_tolerance .and. .not. options%show_iterates) then
+        if (state%dual_infeasibility() > state%dual_tolerance .and. &
+            .not. options%show_iterates) then
             call set_artificial_bounds(state)
             call dual%run(state, options, outcome)
             call set_true_bounds(state)
@@ -97,7 +99,8 @@ contains
             if (.not. outcome%running()) return
             feasible = state%primal_infeasibility() <= state%primal_tolerance
             if (feasible .and. has_ray) call outcome%finish(status_unbounded)
-            if (feasible .and. (has_ray .or. state%dual_infeasibility() <= state%dual_tolerance)) return
+            if (feasible .and. (has_ray .or. state%dual_infeasibility() <= &
+                state%dual_tolerance)) return
             if (feasible .or. (turn == 1 .and. options%method /= dual_steepest_edge)) then
                 call run_primal(state, options, outcome, ending)
                 has_ray = ending == found_ray

@@ -1,4 +1,4 @@
-!> The primal simplex method for bounded variables, with Harris's ratio test (Maros 2003, chapter 9).
+!> The primal simplex method for bounded variables, with Harris's ratio test (Maros 2003).
 !> It keeps the basic variables feasible, widening the bounds in force where it must, and works
 !> toward dual feasibility. Its first phase minimizes the sum of the infeasibilities.
 module thalweg_primal_simplex

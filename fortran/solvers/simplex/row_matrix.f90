@@ -4,7 +4,7 @@ module thalweg_simplex_row_matrix
     use thalweg_kinds, only: dp
     use thalweg_sparse_matrix, only: sparse_matrix
     use thalweg_sparse_storage, only: packed_vector
-    use thalweg_sparse_triangle, only: negligible
+    use thalweg_sparse_triangle, only: add_multiple, negligible
     implicit none
     private
 
@@ -148,10 +148,8 @@ contains
         else
             do k = 1, y%count
                 i = y%index(k)
-                factor = y%value(k)
-                do e = self%start(i), self%last(i)
-                    self%total(self%index(e)) = self%total(self%index(e)) + factor*self%value(e)
-                end do
+                call add_multiple(y%value(k), self%start(i), self%last(i), self%index, self%value, &
+                    self%total)
             end do
             do j = 1, size(self%total)
                 call move_out(j, self%total, product%index, product%value, next)

@@ -27,6 +27,7 @@ contains
         real(dp), intent(out) :: cost
         integer, intent(out) :: stat
         real(dp) :: unit
+        integer :: j
 
         stat = 0
         row = 1
@@ -48,6 +49,12 @@ contains
         column = column*unit
         cost = 1/unit_of_costs(problem%cost, column)
         if (options%cost_scale > 0) cost = options%cost_scale/unit
+        ! An empty column has only its cost to be measured by.
+        do j = 1, size(column)
+            if (problem%matrix%start(j) < problem%matrix%start(j + 1) .or. &
+                problem%cost(j) == 0) cycle
+            column(j) = 1/power_of_two(cost*abs(problem%cost(j)))
+        end do
     end subroutine find_scales
 
     !> Make the product of the least and the largest magnitude near 1 in every row and column.

@@ -2,7 +2,8 @@
 module thalweg_simplex
     use thalweg_kinds, only: dp, infinity, int64
     use thalweg_linear_optimality, only: accurate, assess, inaccurate
-    use thalweg_linear_types, only: linear_program, simplex_options, simplex_outcome
+    use thalweg_linear_types, only: at_lower, at_upper, at_zero, in_basis, linear_program, &
+        simplex_options, simplex_outcome
     use thalweg_linear_validation, only: validate_options, validate_problem
     use thalweg_postsolve, only: postsolve
     use thalweg_presolve, only: presolve
@@ -45,7 +46,9 @@ contains
         call check_crossing(problem%row_lower, problem%row_upper, "row", outcome)
         if (outcome%running()) call copy_tidy(problem, tidied, outcome)
         if (outcome%running()) call solve_and_check(tidied, settled, deadline, outcome)
-        if (outcome%status == status_out_of_memory .and. allocated(outcome%x)) deallocate (outcome%x)
+        if (outcome%status == status_out_of_memory .and. allocated(outcome%x)) then
+            deallocate (outcome%x)
+        end if
         if (outcome%status == status_unbounded) outcome%detail = "The problem is unbounded."
         if (outcome%status == status_infeasible .and. allocated(outcome%x)) then
             outcome%detail = "The problem is infeasible."
@@ -76,8 +79,8 @@ contains
         if (grade == inaccurate) outcome%status = status_numerical_failure
     end subroutine solve_and_check
 
-    !> The outcome is left running if presolve removes nothing or meets a conflict. That a problem
-    !> has no solution is always decided by the simplex method, on the problem as it was given.
+    !> The outcome is left running if presolve is of no use. If the reduced problem has no solution,
+    !> the simplex method confirms that on the problem as it was given.
     subroutine solve_reduced(problem, options, deadline, outcome)
         type(linear_program), intent(in) :: problem
         type(simplex_options), intent(in) :: options
@@ -89,16 +92,36 @@ contains
         logical :: usable
 
         call presolve(problem, options, reduced, steps, usable, outcome)
+        if (.not. outcome%running()) call stay_at_start(problem, outcome)
         if (.not. (usable .and. outcome%running())) return
         call run_simplex(reduced, options, deadline, 1.0_dp, partial)
         outcome%iterations = partial%iterations
         outcome%status = partial%status
         if (outcome%status == status_out_of_memory) return
         call postsolve(problem, steps, partial, outcome)
-        if (any(outcome%status == [status_infeasible, status_unbounded, status_numerical_failure])) then
+        if (any(outcome%status == [status_infeasible, status_unbounded, &
+            status_numerical_failure])) then
             call resume(problem, options, deadline, 1.0_dp, outcome)
         end if
     end subroutine solve_reduced
+
+    !> For a run that ends in presolve: the basis of the rows, with every variable on a bound.
+    pure subroutine stay_at_start(problem, outcome)
+        type(linear_program), intent(in) :: problem
+        type(simplex_outcome), intent(inout) :: outcome
+        integer :: n
+
+        n = problem%matrix%columns
+        call outcome%allocate_solution(problem%matrix%rows, n)
+        if (.not. allocated(outcome%x)) return
+        outcome%basis(:n) = merge(at_lower, merge(at_upper, at_zero, problem%upper < infinity), &
+            problem%lower > -infinity)
+        outcome%basis(n + 1:) = in_basis
+        outcome%x(:) = merge(problem%lower, merge(problem%upper, 0.0_dp, &
+            problem%upper < infinity), &
+            problem%lower > -infinity)
+        outcome%duals = 0
+    end subroutine stay_at_start
 
     !> Go on from the outcome's basis.
     subroutine resume(problem, options, deadline, strictness, outcome)

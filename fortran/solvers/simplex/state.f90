@@ -20,7 +20,7 @@ module thalweg_simplex_state
     ! the digits are lost and the factors are renewed.
     real(dp), parameter :: pivot_agreement = 1.0e-8_dp
     ! Factorizing costs about this many times as much, for each entry, as carrying an update does.
-    real(dp), parameter :: factorization_cost = 10
+    real(dp), parameter :: factorization_cost = 5
 
     type, public :: simplex_state
         integer :: m = 0, n = 0

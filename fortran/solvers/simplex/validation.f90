@@ -42,8 +42,8 @@ contains
             call outcome%refuse("The sizes of the matrix do not match its column starts.")
         else if (a%start(1) /= 1 .or. any(a%start(2:a%columns + 1) < a%start(:a%columns)) .or. &
             a%nonzeros() > min(size(a%index), size(a%value))) then
-            call outcome%refuse("The column starts of the matrix must rise from its first entry "// &
-                "to the end of its entries.")
+            call outcome%refuse("The column starts of the matrix must rise from its first "// &
+                "entry to the end of its entries.")
         end if
         if (.not. outcome%running()) return
         entries = a%nonzeros()
@@ -86,8 +86,9 @@ contains
             call outcome%refuse("The tolerances must be positive.")
         else if (.not. (options%pivot_threshold > 0 .and. options%pivot_threshold <= 1)) then
             call outcome%refuse("pivot_threshold must be above 0 and at most 1.")
-        else if (min(options%candidates, options%refactor_interval, options%check_interval) < 1) then
-            call outcome%refuse("candidates, refactor_interval and check_interval must be positive.")
+        else if (min(options%candidates, options%refactor_interval, &
+            options%check_interval) < 1) then
+            call outcome%refuse("candidates and the intervals must be positive.")
         end if
         call validate_scale("row_scale", options%row_scale, m, outcome)
         call validate_scale("column_scale", options%column_scale, n, outcome)

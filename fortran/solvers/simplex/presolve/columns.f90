@@ -16,7 +16,7 @@ module thalweg_presolve_columns
     real(dp), parameter :: least_ratio = 1.0e-2_dp
     ! A substitution may add so many more entries than it removes. One that could add very many is
     ! not looked into.
-    integer, parameter :: most_growth = 4, most_products = 400
+    integer, parameter :: most_growth = 10, most_products = 400
     ! The range of a row up to this length is found again on demand. A longer one waits its turn.
     integer, parameter :: short_row = 30
     ! A reduced cost has a definite sign if it passes this share of its terms.
@@ -196,7 +196,8 @@ contains
                 model%columns%lower(j) = -infinity
                 model%columns%upper(j) = infinity
             end if
-            call make_tight(self, i, merge(at_lower, at_upper, model%entries(e)%value > 0 .eqv. down))
+            call make_tight(self, i, merge(at_lower, at_upper, model%entries(e)%value > &
+                0 .eqv. down))
         end associate
     end subroutine press_against_row
 

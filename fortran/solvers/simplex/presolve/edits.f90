@@ -10,13 +10,18 @@ module thalweg_presolve_edits
     private
     public :: fix_column, make_tight, narrow, remove_slack, substitute, has_room_for
 
+    !> Bounds that exclude each other: by how much, and the size of the terms that went into them.
+    type, public :: conflict_record
+        logical :: found = .false.
+        real(dp) :: gap = 0, terms = 0
+    end type conflict_record
+
     type, public :: presolver
         type(editable_program) :: model
         type(journal) :: history
         !> Up to date for the rows that have not changed.
         type(row_range), allocatable :: ranges(:)
-        !> Whether the problem appears to be infeasible.
-        logical :: conflict = .false.
+        type(conflict_record) :: conflict
     end type presolver
 
 contains
@@ -61,7 +66,7 @@ contains
         integer, intent(in) :: k
         real(dp), intent(in) :: one, another, error
         type(step), intent(inout) :: noted
-        logical, intent(inout) :: conflict
+        type(conflict_record), intent(inout) :: conflict
         real(dp) :: low, high
 
         low = min(one, another)
@@ -72,7 +77,9 @@ contains
         noted%new_upper = high < lines%upper(k)
         if (noted%new_lower) lines%lower(k) = low
         if (noted%new_upper) lines%upper(k) = high
-        if (.not. lines%upper(k) - lines%lower(k) >= 0) conflict = .true.
+        if (lines%upper(k) - lines%lower(k) >= 0) return
+        conflict = conflict_record(.true., lines%lower(k) - lines%upper(k), &
+            abs(lines%lower(k)) + error/noise)
     end subroutine narrow
 
     !> Remove the column of entry e, which lies in one equation alone. Its cost passes to the other
@@ -88,7 +95,8 @@ contains
             j = model%entries(e)%column
             a = model%entries(e)%value
             b = model%rows%lower(i)
-            call self%history%record(step(slack_column, i, j, pivot=a, value=b, cost=model%cost(j)), &
+            call self%history%record(step(slack_column, i, j, pivot=a, value=b, &
+                cost=model%cost(j)), &
                 model, with_row=.true.)
             call pass_cost(model, i, j, a)
             terms = a*[model%columns%lower(j), model%columns%upper(j)]

@@ -1,15 +1,15 @@
 !> Presolve: making a linear program smaller by reductions that keep at least one of its solutions.
 !> Its tolerances are all relative, so the scale of the problem does not matter.
 module thalweg_presolve
-    use thalweg_kinds, only: int64
-    use thalweg_linear_types, only: linear_program
-    use thalweg_options, only: basic_options
+    use thalweg_kinds, only: dp, int64
+    use thalweg_linear_types, only: linear_program, simplex_options
     use thalweg_outcome, only: solver_outcome
     use thalweg_presolve_columns, only: reduce_column
-    use thalweg_presolve_edits, only: presolver
+    use thalweg_presolve_edits, only: conflict_record, presolver
     use thalweg_presolve_journal, only: journal
     use thalweg_presolve_parallel, only: merge_parallel_rows
     use thalweg_presolve_rows, only: reduce_row
+    use thalweg_status, only: status_infeasible
     implicit none
     private
     public :: presolve
@@ -20,10 +20,10 @@ module thalweg_presolve
 contains
 
     !> The matrix must be tidy. The reduced problem and the journal are `usable` unless nothing was
-    !> removed, the problem appears to be infeasible, or the outcome has ended.
+    !> removed, bounds were found in conflict, or the outcome has ended. A clear conflict ends it.
     subroutine presolve(problem, options, reduced, history, usable, outcome)
         type(linear_program), intent(in) :: problem
-        class(basic_options), intent(in) :: options
+        type(simplex_options), intent(in) :: options
         type(linear_program), intent(out) :: reduced
         type(journal), intent(out) :: history
         logical, intent(out) :: usable
@@ -40,12 +40,13 @@ contains
         budget = most_visits*int(size(self%model%entries), int64)
         call work_off_queues(self, budget)
         call options%poll(outcome)
-        if (outcome%running() .and. .not. self%conflict) then
+        if (outcome%running() .and. .not. self%conflict%found) then
             call merge_parallel_rows(self)
             call work_off_queues(self, budget)
         end if
         call outcome%check_allocation(self%history%stat)
-        if (self%conflict .or. .not. outcome%running()) return
+        if (is_clear(self%conflict, options)) call outcome%finish(status_infeasible)
+        if (self%conflict%found .or. .not. outcome%running()) return
         if (all(self%model%rows%alive) .and. all(self%model%columns%alive)) return
         call self%model%extract(problem%maximize, reduced, stat)
         call outcome%check_allocation(stat)
@@ -80,10 +81,21 @@ contains
         end associate
     end subroutine work_off_queues
 
+    !> Whether a conflict is far beyond the tolerances. The simplex method is the judge of others.
+    pure logical function is_clear(conflict, options)
+        type(conflict_record), intent(in) :: conflict
+        type(simplex_options), intent(in) :: options
+        real(dp), parameter :: margin = 1000
+
+        is_clear = conflict%found .and. conflict%gap > margin*(options%absolute_tolerance + &
+            options%primal_tolerance*(1 + conflict%terms) + &
+            options%relative_tolerance*conflict%terms)
+    end function is_clear
+
     pure logical function must_stop(self, budget)
         type(presolver), intent(in) :: self
         integer(int64), intent(in) :: budget
-        must_stop = self%conflict .or. self%history%stat /= 0 .or. self%model%work > budget
+        must_stop = self%conflict%found .or. self%history%stat /= 0 .or. self%model%work > budget
     end function must_stop
 
 end module thalweg_presolve

@@ -2,8 +2,8 @@
 module thalweg_presolve_rows
     use thalweg_kinds, only: dp, infinity
     use thalweg_linear_types, only: at_lower, at_upper
-    use thalweg_presolve_edits, only: fix_column, has_room_for, make_tight, narrow, presolver, &
-        substitute
+    use thalweg_presolve_edits, only: conflict_record, fix_column, has_room_for, make_tight, &
+        narrow, presolver, substitute
     use thalweg_presolve_journal, only: forcing_row, moved_bounds, singleton_row, step
     use thalweg_presolve_model, only: difference, matrix_entry, noise
     use thalweg_presolve_ranges, only: extreme, find_range
@@ -30,8 +30,12 @@ contains
             range => self%ranges(i), magnitude => self%model%magnitude(i))
             above_lower = compare(1.0_dp, range%most, lower, magnitude)
             below_upper = compare(-1.0_dp, range%least, upper, magnitude)
-            if (min(above_lower, below_upper) < 0) then
-                self%conflict = .true.
+            if (above_lower < 0) then
+                self%conflict = conflict_record(.true., lower - range%most%total, &
+                    range%most%terms + magnitude)
+            else if (below_upper < 0) then
+                self%conflict = conflict_record(.true., range%least%total - upper, &
+                    range%least%terms + magnitude)
             else if (compare(-1.0_dp, range%least, lower, magnitude) <= 0 .and. &
                 compare(1.0_dp, range%most, upper, magnitude) <= 0) then
                 call self%model%remove_row(i)
