@@ -87,7 +87,16 @@ def test_a_mutated_file_is_refused_or_gives_the_right_answer(program, solved, su
         mutant = bytearray(whole)
         for _ in range(rng.randint(1, 3)):
             at = rng.randrange(len(mutant))
-            patches = [b"", rng.randbytes(1), rng.randbytes(4), b"-", b"99999999", b"NaN", b"\n", b","]
+            patches = [
+                b"",
+                rng.randbytes(1),
+                rng.randbytes(4),
+                b"-",
+                b"99999999",
+                b"NaN",
+                b"\n",
+                b",",
+            ]
             patch = rng.choice([*patches, whole[at // 2 : at]])
             mutant[at : at + rng.choice([0, 1, len(patch)])] = patch
         mutants.append(bytes(mutant))

@@ -15,7 +15,7 @@ DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 
 
 def netlib_optima(folder: str = "netlib") -> dict[str, float]:
-    """The names of a folder's problems, smallest first, with their optima. Empty if it is absent."""
+    """The names of a folder's problems, smallest first, with their optima. Empty if absent."""
     if not (DATA / folder).is_dir():
         return {}
     with open(DATA / folder / "reference.csv") as file:

@@ -23,6 +23,8 @@ module thalweg_imsl_restart_file
         integer :: unit = 0, lines = 0, iostat = 0
         logical :: formatted = .true.
         integer(int64) :: checksum = 0
+        !> A second, stream connection to the file or else 0, and the length of a record's markers.
+        integer :: bytes = 0, marker = 0
     end type line_file
 
 contains
@@ -143,17 +145,40 @@ contains
         m = a%rows
         n = a%columns
         call start(file, unit)
+        if (.not. file%formatted) call connect_to_bytes(file)
         call read_header(file, m, n, entries, outcome)
         call read_entries(file, m, n, entries, saved, outcome)
         call read_basis(file, n + m, basis, outcome)
         expected = last_line(file)
         call get(file, line, outcome)
+        if (file%bytes /= 0) close (file%bytes, iostat=stat)
         if (line /= expected) call reject(file, "is damaged: its checksum is wrong.", outcome)
         if (.not. outcome%running() .or. a%nonzeros() > 0 .or. entries == 0) return
         call a%from_entries(m, n, saved%row(:entries), saved%column(:entries), &
             saved%value(:entries), stat)
         call outcome%check_allocation(stat)
     end subroutine read_restart
+
+    !> gfortran can loop forever on a record whose marker is damaged, as a foreign file's will be.
+    !> So a named file is read as a stream of bytes, in which the title's place tells the markers'
+    !> length. A scratch file has only what this program wrote.
+    subroutine connect_to_bytes(file)
+        type(line_file), intent(inout) :: file
+        character(len=4096) :: name
+        character(len=width) :: start
+        logical :: named
+        integer :: owner, iostat
+
+        inquire (file%unit, named=named, name=name)
+        if (.not. named) return
+        inquire (file=name, number=owner, iostat=iostat)
+        if (iostat /= 0 .or. owner /= file%unit) return
+        open (newunit=owner, file=name, access="stream", action="read", status="old", iostat=iostat)
+        if (iostat /= 0) return
+        file%bytes = owner
+        read (file%bytes, iostat=iostat) start
+        if (iostat == 0) file%marker = max(0, index(start, title) - 1)
+    end subroutine connect_to_bytes
 
     subroutine read_header(file, m, n, entries, outcome)
         type(line_file), intent(inout) :: file
@@ -239,6 +264,9 @@ contains
         if (.not. outcome%running()) return
         if (file%formatted) then
             read (file%unit, "(a)", iostat=file%iostat) line
+        else if (file%bytes /= 0) then
+            read (file%bytes, pos=file%lines*int(width + 2*file%marker, int64) + file%marker + 1, &
+                iostat=file%iostat) line
         else
             read (file%unit, iostat=file%iostat) line
         end if

@@ -19,12 +19,18 @@ module thalweg_dual_simplex
     real(dp), parameter :: perturbation = 5.0e-6_dp
     ! After so many steps of length zero in a row, the costs are perturbed again.
     integer, parameter :: patience = 200
+    ! Multipliers this many times the costs leave the reduced costs with no digits to go by. They
+    ! grow so on an infeasible problem whose proof no single row of the tableau gives.
+    real(dp), parameter :: divergence = 1.0e9_dp
+    ! So many unsound pivots and singular bases show that the method is lost.
+    integer, parameter :: most_setbacks = 100
 
     type, public :: dual_simplex
-        private
-        type(dual_pricing) :: pricing
-        type(dual_ratio_test) :: ratio
-        integer :: stalled = 0
+        !> Whether the method has left off, short of feasibility. It does that only once.
+        logical :: gave_up = .false.
+        type(dual_pricing), private :: pricing
+        type(dual_ratio_test), private :: ratio
+        integer, private :: stalled = 0
     contains
         procedure, non_overridable :: create, run
     end type dual_simplex
@@ -40,7 +46,8 @@ contains
         if (stat == 0) call self%ratio%create(state%n + state%m, stat)
     end subroutine create
 
-    !> Iterate until the basis is primal feasible, by fresh factors, or the outcome has ended.
+    !> Iterate until the basis is primal feasible, by fresh factors, or the outcome has ended, or
+    !> the method gives up.
     subroutine run(self, state, options, outcome)
         class(dual_simplex), intent(inout) :: self
         type(simplex_state), intent(inout) :: state
@@ -50,18 +57,33 @@ contains
 
         call rebuild(self, state, options, outcome)
         do while (outcome%running())
+            if (state%fresh .and. .not. self%gave_up) then
+                self%gave_up = is_lost(state)
+                if (self%gave_up) return
+            end if
             call choose_leaving(self, state, p)
             if (p /= 0) then
                 call check_limits(state, options, outcome)
                 if (outcome%running()) call iterate(self, state, p, options, outcome)
             else if (state%fresh) then
                 return
+            else
+                call state%seek_confirmation()
             end if
-            if (outcome%running() .and. (p == 0 .or. state%stale)) then
-                call rebuild(self, state, options, outcome)
-            end if
+            if (outcome%running() .and. state%stale) call rebuild(self, state, options, outcome)
         end do
     end subroutine run
+
+    pure logical function is_lost(state)
+        type(simplex_state), intent(in) :: state
+        real(dp) :: largest
+
+        is_lost = state%setbacks > most_setbacks
+        largest = maxval(abs(state%y))
+        if (largest > divergence) then
+            is_lost = is_lost .or. largest > divergence*maxval(abs(state%cost))
+        end if
+    end function is_lost
 
     subroutine rebuild(self, state, options, outcome)
         type(dual_simplex), intent(inout) :: self

@@ -5,13 +5,15 @@ module thalweg_simplex_monitor
     use thalweg_observer, only: progress
     use thalweg_simplex_state, only: simplex_state
     use thalweg_simplex_transfer, only: unload_point
-    use thalweg_status, only: status_iteration_limit, status_time_limit
+    use thalweg_status, only: status_iteration_limit, status_numerical_failure, status_time_limit
     implicit none
     private
     public :: deadline_after, check_limits, count_iteration, report_progress
 
     ! Reading the clock costs as much as a tenth of the smallest iteration.
     integer, parameter :: clock_interval = 16
+    ! A run has failed if it has this many setbacks, beyond one for every ten iterations.
+    integer, parameter :: hopeless = 1000
 
 contains
 
@@ -36,6 +38,9 @@ contains
 
         if (outcome%iterations >= options%max_iterations) then
             call outcome%finish(status_iteration_limit)
+        end if
+        if (state%setbacks > hopeless + outcome%iterations/10) then
+            call outcome%finish(status_numerical_failure)
         end if
         if (modulo(outcome%iterations, clock_interval) /= 0) return
         call options%poll(outcome)

@@ -37,8 +37,10 @@ contains
         outcome%x(:) = outcome%x + 0
         outcome%duals(:) = outcome%duals + 0
         outcome%value = problem%constant + dot_product(problem%cost, outcome%x)
+        if (.not. is_finite(outcome%value)) grade = inaccurate
         call check_rows(problem, options, outcome, sizes, grade)
         call check_duals(problem, options, outcome, sizes, grade)
+        if (.not. (all_finite(sizes) .and. all_finite(outcome%reduced_costs))) grade = inaccurate
     end subroutine assess
 
     !> sizes(i) becomes the sum of the magnitudes of row i's terms.

@@ -7,10 +7,11 @@ module thalweg_simplex_phases
     use thalweg_kinds, only: dp, infinity, int64
     use thalweg_linear_types, only: dual_steepest_edge, linear_program, simplex_options, &
         simplex_outcome
-    use thalweg_primal_simplex, only: found_ray, run_primal
+    use thalweg_primal_simplex, only: found_ray, reached_optimum, run_primal, stayed_infeasible
     use thalweg_simplex_state, only: simplex_state
     use thalweg_simplex_transfer, only: load_basis, load_problem, unload_solution
-    use thalweg_status, only: status_optimal, status_out_of_memory, status_unbounded
+    use thalweg_status, only: status_infeasible, status_optimal, status_out_of_memory, &
+        status_unbounded
     implicit none
     private
     public :: run_simplex
@@ -20,6 +21,8 @@ module thalweg_simplex_phases
     ! The last reduced costs are held to this share of the tolerance: their errors reach the
     ! objective multiplied by the ranges of the variables.
     real(dp), parameter :: finishing_share = 0.01_dp
+    ! A least violation of this many tolerances needs no second opinion.
+    real(dp), parameter :: clear_margin = 10
 
 contains
 
@@ -82,34 +85,56 @@ contains
             call set_true_bounds(state)
             call state%rest_all()
         end if
-        if (outcome%running()) call dual%run(state, options, outcome)
+        if (outcome%running() .and. .not. dual%gave_up) call dual%run(state, options, outcome)
         if (outcome%running()) call restore(state, outcome)
     end subroutine run_dual_phases
 
+    !> The dual method judges infeasibility, since it can weigh a violation against its row's terms.
+    !> If it gives up, the primal method's first phase takes over.
     subroutine alternate(dual, state, options, outcome)
         type(dual_simplex), intent(inout) :: dual
         type(simplex_state), intent(inout) :: state
         type(simplex_options), intent(in) :: options
         type(simplex_outcome), intent(inout) :: outcome
-        logical :: feasible, has_ray
+        real(dp) :: violation
+        logical :: feasible, primal_first
         integer :: turn, ending
 
-        has_ray = .false.
+        ending = reached_optimum
+        primal_first = options%method /= dual_steepest_edge .or. dual%gave_up
         do turn = 1, 2*most_turns
             if (.not. outcome%running()) return
-            feasible = state%primal_infeasibility() <= state%primal_tolerance
-            if (feasible .and. has_ray) call outcome%finish(status_unbounded)
-            if (feasible .and. (has_ray .or. state%dual_infeasibility() <= &
-                state%dual_tolerance)) return
-            if (feasible .or. (turn == 1 .and. options%method /= dual_steepest_edge)) then
+            violation = state%primal_infeasibility()
+            feasible = violation <= state%primal_tolerance
+            if (feasible .and. ending == found_ray) then
+                call outcome%finish(status_unbounded)
+            else if (feasible .and. state%dual_infeasibility() <= state%dual_tolerance) then
+                return
+            else if (feasible .or. primal_first) then
+                if (dual%gave_up .and. .not. feasible) call start_afresh(state, outcome)
                 call run_primal(state, options, outcome, ending)
-                has_ray = ending == found_ray
+                primal_first = .false.
+            else if (ending == stayed_infeasible .and. dual%gave_up .and. &
+                violation > clear_margin*state%allowance) then
+                call outcome%finish(status_infeasible)
             else
+                primal_first = .not. dual%gave_up
                 call dual%run(state, options, outcome)
+                primal_first = primal_first .and. dual%gave_up
             end if
             if (outcome%running()) call restore(state, outcome)
         end do
     end subroutine alternate
+
+    !> The basis at which the dual method gave up is nearly singular, and no place to start from.
+    subroutine start_afresh(state, outcome)
+        type(simplex_state), intent(inout) :: state
+        type(simplex_outcome), intent(inout) :: outcome
+        integer :: stat
+
+        call load_basis(state, stat)
+        call outcome%check_allocation(stat)
+    end subroutine start_afresh
 
     !> Return to the true costs and bounds, and solve for the basis by fresh factors.
     subroutine restore(state, outcome)

@@ -49,7 +49,7 @@ contains
             else if (state%fresh) then
                 self%ending = merge(stayed_infeasible, reached_optimum, self%first_phase)
             else
-                state%stale = .true.
+                call state%seek_confirmation()
             end if
             if (outcome%running() .and. state%stale) call rebuild(self, state, options, outcome)
         end do

@@ -54,11 +54,16 @@ module thalweg_simplex_state
         logical :: artificial = .false.
         !> What the updates have added to the cost of the iterations since the last factorization.
         real(dp) :: drag = 0
+        !> The singular bases so far, and the pivots that failed with nearly fresh factors.
+        integer :: setbacks = 0
+        !> How often a method has seemed to be finished.
+        integer :: finishes = 0
         integer(int64) :: seed = 88172645463325252_int64, deadline = huge(0_int64)
     contains
         procedure, non_overridable :: rest, rest_all, refactor, compute_values, compute_duals
         procedure, non_overridable :: add_column, find_column, find_row, pivot_is_sound, exchange
         procedure, non_overridable :: primal_infeasibility, dual_infeasibility, residual, random
+        procedure, non_overridable :: seek_confirmation
     end type simplex_state
 
 contains
@@ -109,6 +114,7 @@ contains
             if (stat /= 0) return
             self%fresh = self%factors%found_rank() == self%m
             if (self%fresh) exit
+            self%setbacks = self%setbacks + 1
             self%factors%threshold = max(self%factors%threshold, &
                 min(strictest_threshold, 2*self%factors%threshold))
             s = 0
@@ -281,8 +287,23 @@ contains
 
         sound = abs(from_column - from_row) < &
             merge(rough_agreement, pivot_agreement, self%fresh)*abs(from_column)
-        if (.not. (sound .or. self%fresh)) self%stale = .true.
+        if (sound) return
+        self%stale = .not. self%fresh
+        if (self%factors%updates <= 1) self%setbacks = self%setbacks + 1
     end function pivot_is_sound
+
+    !> A method seems to be finished, which fresh factors must confirm. If they keep denying it, the
+    !> rounding errors exceed the tolerances, which then give way. The final check does not.
+    pure subroutine seek_confirmation(self)
+        class(simplex_state), intent(inout) :: self
+        integer, parameter :: tolerated = 25
+
+        self%stale = .true.
+        self%finishes = self%finishes + 1
+        if (modulo(self%finishes, tolerated) /= 0) return
+        self%primal_tolerance = 4*self%primal_tolerance
+        self%dual_tolerance = 4*self%dual_tolerance
+    end subroutine seek_confirmation
 
     !> Move variable q by `step`, and exchange it for the one in slot s, which rests on its upper
     !> bound if `high`. The reduced costs move by -dual_step times the row.

@@ -86,6 +86,8 @@ contains
         integer, intent(in), optional :: basis(:)
         integer :: j, filled
 
+        state%fresh = .false.
+        state%stale = .true.
         state%slot = 0
         filled = 0
         if (present(basis)) then

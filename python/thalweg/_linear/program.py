@@ -69,7 +69,8 @@ class LinearProgram:
         """Solve by the simplex method. The result's `fun` includes the constant.
 
         `basis`, an earlier result or its `basis`, starts a changed problem from there. The
-        tolerances are 1e-7 by default, and `time_limit` is in seconds. `callback` sees each iterate.
+        tolerances are 1e-7 by default, and `time_limit` is in seconds. `callback` sees each
+        iterate.
 
         `status` is numbered as `linprog` numbers it. `duals` and `reduced_costs` are the
         derivatives of `fun` by the active bounds of the rows and of the variables, and `row_values`
