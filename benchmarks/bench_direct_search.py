@@ -18,7 +18,7 @@ from harness import Recorder, geometric_mean, race, table
 from support.nonlinear import hock_schittkowski, more_garbow_hillstrom
 
 Function = Callable[..., Any]
-MOST_CALLS = 20000
+MOST_CALLS = 10000
 
 
 def polytope(library: Any, f: Function, p: Any, tolerance: float) -> np.ndarray:
@@ -56,9 +56,14 @@ def compare(title: str, solvers: dict[str, Function], cases: list[tuple[Function
         least = f(solvers["ours"](f, case, 1e-15))
         runs, logs = {}, {}
         for name, solver in solvers.items():
+            # A rival that is far off at its tightest would fail slowly at every tolerance.
+            if f(solver(f, case, 1e-15)) > least + 1e-8 * (1 + abs(least)):
+                continue
             if run := loosest(f, least, partial(solver, f, case)):
                 runs[name], logs[name] = run, Recorder()
-                solver(logs[name].wrap(f), case, *run.args)  # type: ignore[attr-defined]
+                solver(logs[name].wrap(f), case, run.args[-1])  # type: ignore[attr-defined]
+        if "ours" not in runs:
+            continue
         times = race(runs | {"inside": logs["ours"].replay}, seconds=0.02)
         for name in rows.keys() & runs.keys():
             calls = len(logs[name].calls) / len(logs["ours"].calls)

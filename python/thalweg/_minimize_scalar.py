@@ -50,9 +50,10 @@ def minimize_scalar(
     `callback`, `verbose` and `history` watch the run as they do in `minimize`. The result has `x`,
     `fun`, `success`, `status`, `message`, `reason`, `method`, `nit` and `nfev`.
     """
-    if options is not None and not isinstance(options, Mapping):
-        raise InputError(f"options must be a dictionary, but is {options!r}")
-    unread = {k: v for k, v in options.items() if v is not None} if options else {}
+    try:
+        unread = {**options} if options else {}
+    except TypeError:
+        raise InputError(f"options must be a dictionary, but is {options!r}") from None
     if callable(method):
         if tol is not None:
             unread.setdefault("tol", tol)
@@ -81,7 +82,8 @@ def minimize_scalar(
         if level and not result["success"]:
             print(result["message"])
     result["x"], result["fun"] = np.float64(result["x"]), np.float64(result["fun"])
-    result["status"], result["method"] = _NUMBERING.status(result), _NAMES[name]
+    result["status"] = 0 if result["success"] else _NUMBERING.status(result)
+    result["method"] = _NAMES[name]
     if unread:
         warn(f"the {name} method did not honour {', '.join(map(str, unread))}")
     return result
@@ -98,6 +100,11 @@ def _spelling(method: Any, bounds: Any) -> str:
     return name
 
 
+def _most(unread: dict[str, Any], default: int, least: int) -> int | None:
+    given = unread.pop("maxiter", None)
+    return default if given is None else limit("maxiter", given, least)
+
+
 def _within_bounds(bounds: Any, tol: float | None, unread: dict[str, Any]) -> _Plan:
     try:
         lower, upper = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else bounds
@@ -112,19 +119,19 @@ def _within_bounds(bounds: Any, tol: float | None, unread: dict[str, Any]) -> _P
     options = {
         "absolute_tolerance": 2 * xatol / 3,
         "step_tolerance": 2 * _XTOL,
-        "max_calls": limit("maxiter", unread.pop("maxiter", _LIMIT), least=1),
+        "max_calls": _most(unread, _LIMIT, least=1),
     }
     return NO_GUESS, lower, upper, options
 
 
 def _from_bracket(bracket: Any, golden: bool, tol: float | None, unread: dict[str, Any]) -> _Plan:
     xtol = tolerance("xtol", unread.pop("xtol", tol))
-    most = limit("maxiter", unread.pop("maxiter", _GOLDEN_LIMIT if golden else _LIMIT))
     options: Options = {
         "step_tolerance": (1 if golden else 2) * (_XTOL if xtol is None else xtol),
-        "max_iterations": most,
-        "golden": golden,
+        "max_iterations": _most(unread, _GOLDEN_LIMIT if golden else _LIMIT, least=0),
     }
+    if golden:
+        options["golden"] = True
     guess = 0.0
     if bracket is not None:
         points = vector("bracket", bracket)
