@@ -54,15 +54,15 @@ contains
 
     !> Whether H is semidefinite; or would be but for errors of six-digit data; or is indefinite.
     !> Unless it is indefinite, `shift` is a diagonal whose addition makes it definite.
-    pure subroutine classify_curvature(h, work, class, shift)
+    pure subroutine classify_curvature(h, work, verdict, shift)
         real(dp), intent(in), contiguous :: h(:, :)
         real(dp), intent(out), contiguous :: work(:, :), shift(:)
-        integer, intent(out) :: class
+        integer, intent(out) :: verdict
         real(dp) :: relative, absolute, most
         integer :: j
         logical :: definite
 
-        class = semidefinite
+        verdict = semidefinite
         relative = rounding_curvature
         absolute = tiny(absolute)
         call try_diagonal(h, relative, absolute, work, definite)
@@ -82,8 +82,8 @@ contains
             end do
             most = coarse_precision*most
             call try_diagonal(h, most, absolute, work, definite)
-            class = merge(nearly_semidefinite, indefinite, definite)
-            if (class == indefinite) return
+            verdict = merge(nearly_semidefinite, indefinite, definite)
+            if (verdict == indefinite) return
             do while (relative < most)
                 relative = min(16*relative, most)
                 call try_diagonal(h, relative, absolute, work, definite)
