@@ -55,7 +55,7 @@ module thalweg_qp_solver
 contains
 
     !> Make room for n variables and up to max_rows rows. stat is nonzero if memory ran out.
-    pure subroutine prepare(self, n, max_rows, stat)
+    subroutine prepare(self, n, max_rows, stat)
         class(qp_solver), intent(inout) :: self
         integer, intent(in) :: n, max_rows
         integer, intent(out) :: stat
@@ -74,7 +74,7 @@ contains
     end subroutine prepare
 
     !> intent(out) frees every array and restores every default.
-    pure subroutine forget(self)
+    subroutine forget(self)
         type(qp_solver), intent(out) :: self
         self%n = 0
     end subroutine forget
