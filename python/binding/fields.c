@@ -4,7 +4,8 @@
 
 static int is_named(PyObject *key, const char *name, int length)
 {
-    return PyUnicode_GET_LENGTH(key) == length && !memcmp(PyUnicode_DATA(key), name, (size_t)length);
+    return PyUnicode_GET_LENGTH(key) == length &&
+           !memcmp(PyUnicode_DATA(key), name, (size_t)length);
 }
 
 /* The option of that name, or null if it is absent or None. A search is quickest: there are few. */

@@ -65,7 +65,8 @@ static PyObject *bound_vector(PyObject *Py_UNUSED(module), PyObject *args)
         return vector;
     }
     vector = read_vector(value, &absent);
-    if (!vector || vector == Py_None || PyArray_SIZE((PyArrayObject *)vector) == size) return vector;
+    if (!vector || vector == Py_None) return vector;
+    if (PyArray_SIZE((PyArrayObject *)vector) == size) return vector;
     Py_DECREF(vector);
     Py_RETURN_NONE;
 }

@@ -47,7 +47,7 @@ def vector(name: str, value: Any, size: int | None = None) -> Array:
     array = _core.finite_vector(value)
     if array is not None and (size is None or array.size == size):
         return array
-    array = np.require(real_array(name, value), requirements="CA")
+    array = np.require(real_array(name, value), requirements=("C", "A"))
     if array.ndim == 0:
         array = array.reshape(1)
     if array.ndim != 1:

@@ -188,7 +188,7 @@ def _read_data(
             raise InputError("xdata holds a NaN")
     if not observed.size:
         raise InputError("ydata is empty" + (", once its NaNs are omitted" if omits else ""))
-    return xdata, np.require(observed.ravel(), requirements="CA"), errors
+    return xdata, np.require(observed.ravel(), requirements=("C", "A")), errors
 
 
 def _omit_nan(xdata: Any, observed: Array, errors: Array | None) -> tuple[Any, Array, Array | None]:

@@ -28,7 +28,8 @@ _REMOTE_CHUNK, _REMOTE_SHARES = 500_000, 64
 _SHARES_PER_THREAD = 8
 
 #: The `status` for each `reason`. A row that was never begun has reason 0.
-_STATUS = np.array([STATUS.get(reason, -2) for reason in range(max(Reason) + 1)], np.int8)  # type: ignore[call-overload]
+_STATUS = np.full(max(Reason) + 1, STATUS[Reason.STOPPED], np.int8)
+_STATUS[list(STATUS)] = list(STATUS.values())
 
 
 def fit_many(

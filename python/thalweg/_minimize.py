@@ -12,7 +12,7 @@ from ._bounds import from_pairs
 from ._callbacks import Callback, describe
 from ._checks import tolerance, vector
 from ._errors import InputError, warn
-from ._methods.choice import choose, runner, spelling
+from ._methods.choice import METHODS, add_fields, choose, spelling
 from ._methods.request import Request, listed
 from ._methods.scipy_options import translate, use_differences, use_step
 from ._pair import Pair
@@ -63,7 +63,11 @@ def minimize(
         if tol is not None:
             unread.setdefault("tol", tol)
         keywords = {"jac": jac, "hess": hess, "hessp": hessp, "bounds": bounds, **unread}
-        return method(fun, start, args, constraints=constraints, callback=callback, **keywords)  # type: ignore[no-any-return]
+        args = args if isinstance(args, tuple) else (args,)
+        own: Result = method(
+            fun, start, args, constraints=constraints, callback=callback, **keywords
+        )
+        return own
     name = spelling(method)
     constraints = listed(constraints)
     ours, numbering = choose(name, start.size, constraints, hess, hessp)
@@ -84,16 +88,17 @@ def minimize(
         keeps_all = bool(unread.pop("return_all", False))
 
     pair = Pair(fun, args, core.get("max_calls")) if jac is True else None
+    gradient: Callback | None
     if pair:
         value, gradient = pair.callbacks(start.size)
     else:
         value = describe("fun", fun, args, "scalar")
-        gradient = describe("jac", jac, args, "vector") if callable(jac) else None  # type: ignore[assignment]
+        gradient = describe("jac", jac, args, "vector") if callable(jac) else None
     hessian = None if hess is None and hessp is None else _hessian(ours, hess, hessp, args, unread)
     if ours == "polytope":
         unread.update({"jac": jac} if callable(jac) else {})
         unread.update({"workers": workers} if workers is not None else {})
-        gradient = workers = None  # type: ignore[assignment]
+        gradient = workers = None
         core.pop("central_differences", None)
     observer = None if callback is None else _observer(callback, name)
     request = Request(
@@ -106,7 +111,7 @@ def minimize(
         observer,
     )
 
-    run = runner(ours)
+    run = METHODS[ours]
     if workers is not None and gradient is None:
         run = partial(run_with_workers, run, workers=workers)
     if pair:
@@ -117,6 +122,8 @@ def minimize(
         run = partial(watch.run, run)
     result = run(request)
     result["status"] = numbering.status(result)
+    if name is not None or bounds is not None:
+        add_fields(result, name, bounds is not None)
     if keeps_all:
         result["allvecs"] = [start.copy(), *result["history"]["x"]]
     if unread:

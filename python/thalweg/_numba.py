@@ -89,7 +89,7 @@ class _Parcel:
 
 
 @numba.njit
-def _handle(memory: Any, args: Any, action: int) -> tuple[int, int, int]:
+def _handle(memory: Any, args: Any, action: int) -> tuple[Any, Any, Any]:
     """Fill a parcel if it is large enough, or empty it if `action` is the kind of the arguments.
 
     Return that kind, the bytes needed, and the parcel's address if it was filled.

@@ -30,7 +30,8 @@ def plot_convergence(result: Result, axes: Any) -> Any:
     }
     for label, values in curves.items():
         if (shown := values > 0).any():
-            axes.semilogy(history["nit"][shown], values[shown], ".-", label=label)
+            # A zero has no logarithm, so it leaves a gap in the line.
+            axes.semilogy(history["nit"], np.where(shown, values, np.nan), ".-", label=label)
     axes.set_xlabel("iteration")
     axes.xaxis.get_major_locator().set_params(integer=True)
     axes.set_title(f"{name} = {result[name]:.8g} after {result['nfev']} evaluations")
@@ -78,7 +79,7 @@ def _errors_and_misfit(curve: Curve, residuals: Array) -> tuple[Array | None, Ar
     return abs(errors), residuals * errors
 
 
-def _smooth_curve(curve: Curve, x: Array, parameters: Array) -> tuple[Array, Array] | None:
+def _smooth_curve(curve: Curve, x: Any, parameters: Array) -> tuple[Array, Array] | None:
     """Evaluate the model between the data, if it is at hand and takes other points than theirs."""
     model = curve.model
     if model is None or x.dtype.kind != "f" or x.size > _SMOOTH:

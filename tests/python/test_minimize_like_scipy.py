@@ -46,6 +46,7 @@ def test_every_method_name_gives_scipys_answer_and_fields(method):
     assert ours.fun == bowl(ours.x)
     assert ours.status == theirs.status or method == "TNC"  # Which has three ways to succeed.
     usual = {"x", "fun", "success", "status", "message", "nit", "nfev", "njev", "jac"}
+    usual |= {"maxcv", "multipliers", "grad", "constr_violation", "final_simplex", "hess_inv"}
     assert usual & set(theirs) <= set(ours)
     assert ours.method
 
@@ -125,6 +126,7 @@ def test_forms_of_bounds(bounds):
     ours, theirs = both(rosenbrock, START, bounds=bounds)
     assert_allclose(ours.x, [0.5, 0.25], atol=1e-7)
     assert_allclose(ours.x, theirs.x, atol=1e-4)
+    assert ours.hess_inv.todense().shape == theirs.hess_inv.todense().shape
 
 
 @pytest.mark.parametrize(

@@ -71,7 +71,8 @@ contains
         tolerance = margin*max(accuracy, eps*sqrt(real(size(jacobian, 1), dp)))
 
         call triangular_factor(jacobian, free, scale, r, stat)
-        if (stat == 0 .and. present(constraints)) call null_space(constraints, free, scale, basis, stat)
+        if (stat /= 0) return
+        if (present(constraints)) call null_space(constraints, free, scale, basis, stat)
         if (stat /= 0) return
         if (.not. allocated(basis)) call invert_directly(r, inverse, estimate)
         if (.not. estimate%condition*tolerance < 1) then

@@ -73,7 +73,8 @@ contains
         if (allocated(problem%lower) .and. allocated(problem%upper)) then
             fixed(:) = problem%lower == problem%upper
         end if
-        call estimate_covariance(outcome%jacobian, outcome%jacobian_accuracy, fixed, covariance, stat)
+        call estimate_covariance(outcome%jacobian, outcome%jacobian_accuracy, fixed, covariance, &
+            stat)
         if (stat == 0) return
         outcome%status = status_out_of_memory
         if (allocated(outcome%detail)) deallocate (outcome%detail)

@@ -1,14 +1,35 @@
 """Which method serves a call of `minimize`, and how the SciPy method named numbers its endings."""
 
 from collections.abc import Callable, Mapping
-from importlib import import_module
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from .._errors import InputError
 from .._linear_constraints import is_linear
 from .._result import Result
 from .._status import Reason
+from .._typing import Array
+from . import (
+    conjugate_gradient,
+    limited_memory,
+    linear_constraints,
+    newton,
+    polytope,
+    quasi_newton,
+    sqp,
+)
 from .request import Request
+
+METHODS: dict[str, Callable[[Request], Result]] = {
+    "conjugate_gradient": conjugate_gradient.run,
+    "limited_memory": limited_memory.run,
+    "linear_constraints": linear_constraints.run,
+    "newton": newton.run,
+    "polytope": polytope.run,
+    "quasi_newton": quasi_newton.run,
+    "sqp": sqp.run,
+}
 
 #: Up to this many variables the dense BFGS update costs less than the evaluations that it saves.
 DENSE_LIMIT = 200
@@ -94,10 +115,25 @@ def choose(
     return method or ("quasi_newton" if size <= DENSE_LIMIT else "limited_memory"), numbering
 
 
-_RUNNERS: dict[str, Callable[[Request], Result]] = {}
+def add_fields(result: Result, name: str | None, has_bounds: bool) -> None:
+    """Add the fields that users of the named SciPy method expect."""
+    if name is None:
+        if has_bounds and type(result.get("hess_inv")) is np.ndarray:
+            result["hess_inv"] = result["hess_inv"].view(DenseOperator)
+    elif name == "slsqp":
+        result.setdefault("multipliers", np.empty(0))
+    elif name in ("cobyla", "cobyqa"):
+        result.setdefault("maxcv", 0.0)
+    elif name == "trust-constr":
+        result.update(grad=result.get("jac"), niter=result["nit"])
+        result["constr_violation"] = result.get("maxcv", 0.0)
 
 
-def runner(method: str) -> Callable[[Request], Result]:
-    if method not in _RUNNERS:
-        _RUNNERS[method] = import_module(f"thalweg._methods.{method}").run
-    return _RUNNERS[method]
+class DenseOperator(np.ndarray[Any, Any]):
+    """An array that also acts as the operator which SciPy returns as `hess_inv` under bounds."""
+
+    def todense(self) -> Array:
+        return np.array(self)
+
+    def matvec(self, vector: Any) -> Any:
+        return np.asarray(self) @ vector

@@ -1,0 +1,83 @@
+"""`fit_many` against a loop over SciPy's `curve_fit`: speed, threads, growth and memory."""
+
+import tracemalloc
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numba
+import numpy as np
+from scipy import optimize
+
+import thalweg
+from harness import race, table
+from support.models import TIMES, decay, decays
+
+ROWS = 100_000
+#: SciPy's loop is timed on this many rows, and its time scaled up.
+SAMPLE = 2_000
+START = [1.0, 1.0, 1.0]
+
+compiled = numba.njit(decay)
+
+
+def ours(model: Callable[..., Any], y: Any, workers: int | None = None) -> Any:
+    return thalweg.fit_many(model, TIMES, y, START, workers=workers)
+
+
+def scipy_loop(model: Callable[..., Any], y: Any) -> Any:
+    return np.array([optimize.curve_fit(model, TIMES, row, START)[0] for row in y])
+
+
+def spare_memory(y: Any) -> float:
+    """The peak of NumPy's and Python's memory beyond the inputs and outputs, in megabytes."""
+    tracemalloc.start()
+    result = ours(compiled, y)
+    kept, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    del result
+    return (peak - kept) / 1e6
+
+
+def main() -> None:
+    y = decays(10 * ROWS)
+    batch, sample = y[:ROWS], y[:SAMPLE]
+    result, theirs = ours(compiled, batch), scipy_loop(compiled, sample)
+    difference = abs(result.x[:SAMPLE] - theirs)
+    print(f"\n{result.message} They take {result.nfev.mean():.1f} evaluations on average.")
+    print(
+        f"The parameters differ from SciPy's by at most {difference.max():.1e}, "
+        f"or {(difference / result.stderr[:SAMPLE]).max():.1e} standard errors."
+    )
+
+    rivals: dict[str, tuple[int, Callable[[], object]]] = {
+        "SciPy loop, NumPy model": (SAMPLE, partial(scipy_loop, decay, sample)),
+        "SciPy loop, numba model": (SAMPLE, partial(scipy_loop, compiled, sample)),
+        "fit_many, NumPy model": (SAMPLE, partial(ours, decay, sample)),
+        "fit_many, numba, 1 thread": (ROWS, partial(ours, compiled, batch, 1)),
+        "fit_many, numba, 2 threads": (ROWS, partial(ours, compiled, batch, 2)),
+        "fit_many, numba, all cores": (ROWS, partial(ours, compiled, batch)),
+    }
+    times = race({name: run for name, (_, run) in rivals.items()}, seconds=3)
+    each = {name: times[name] / rows for name, (rows, _) in rivals.items()}
+    peer = min(time for name, time in each.items() if name.startswith("SciPy"))
+    table(
+        f"{ROWS:,} fits of a 3-parameter exponential to {TIMES.size} points",
+        ("method", "microseconds a fit", "times as fast as SciPy's faster loop"),
+        [(name, 1e6 * time, peer / time) for name, time in each.items()],
+    )
+    speedup = each["fit_many, numba, 1 thread"] / each["fit_many, numba, 2 threads"]
+    print(f"\nTwo threads are {speedup:.2f} times as fast as one.")
+
+    sizes = {f"{len(rows):,}": rows for rows in (batch, y)}
+    growth = race({name: partial(ours, compiled, rows) for name, rows in sizes.items()}, seconds=5)
+    first = next(iter(growth.values()))
+    table(
+        "Growth with the number of rows",
+        ("rows", "seconds", "ratio", "MB beyond inputs and outputs"),
+        [(name, growth[name], growth[name] / first, spare_memory(r)) for name, r in sizes.items()],
+    )
+
+
+if __name__ == "__main__":
+    main()
