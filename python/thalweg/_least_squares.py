@@ -16,14 +16,9 @@ from ._fit_result import FitResult
 from ._methods import constrained_fit
 from ._methods.request import Request, listed
 from ._result import Result
-from ._solve import solve
 from ._typing import Array, Function
 from ._watch import Watch, observer_for
 from ._workers import run_with_workers
-
-#: The options that turn a model's values into the residuals that a solver sees.
-_TRANSFORM = ("observed", "weights", "error_factor", "loss", "loss_scale")
-_CENTRAL_ACCURACY = float(np.finfo(float).eps) ** (2 / 3)
 
 
 def least_squares(
@@ -136,16 +131,7 @@ def _run_with_extras(
 
 def _run_constrained(request: Request) -> Result:
     request.options["accurate_jacobian"] = True
-    result = constrained_fit.run(request)
-    result.setdefault("jacobian_accuracy", 0.0 if request.callbacks[1] else _CENTRAL_ACCURACY)
-    if "loss" in request.options and np.ndim(result["fun"]):
-        x, residuals = result["x"], result["fun"]
-        jacobian = result["jac"] if "jac" in result else np.zeros((x.size, residuals.size)).T
-        options = {name: request.options.get(name) for name in _TRANSFORM} | {"m": residuals.size}
-        arrays = (x, residuals, jacobian)
-        solve(_core.restore_fit, arrays, request.callbacks, options, style=request.style)
-        result["nfev"] += 1
-    return result
+    return constrained_fit.run(request)
 
 
 class _Residuals:

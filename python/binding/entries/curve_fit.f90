@@ -51,25 +51,3 @@ subroutine covariance(m, n, k, jacobian, accuracy, held, constraints, cost, obse
     if (observations >= 0) call estimate%rescale(cost, observations)
     matrix = estimate%matrix
 end subroutine covariance
-
-!> Undo a robust loss in the residuals and Jacobian at x, after a solve whose entry did not.
-subroutine restore_fit(session, m, n, x, residuals, jacobian)
-    use thalweg_kinds, only: dp, int64
-    use thalweg_link, only: python_link
-    use thalweg_outcome, only: solver_outcome
-    use thalweg_python_problems, only: python_residuals
-    use thalweg_status, only: status_optimal
-    implicit none
-    integer(int64), intent(in) :: session
-    integer, intent(in) :: m, n
-    real(dp), intent(in) :: x(n)
-    real(dp), intent(inout) :: residuals(m), jacobian(m, n)
-    type(python_link) :: link
-    type(python_residuals) :: problem
-
-    call link%open(session)
-    call problem%connect(link, x)
-    call link%begin()
-    if (problem%m == m) call problem%restore(x, residuals, jacobian)
-    call link%finish(solver_outcome(status=status_optimal))
-end subroutine restore_fit
