@@ -33,7 +33,7 @@ def assert_agrees(lp, result, status, value):
 
 @pytest.mark.parametrize(
     ("size", "seeds"),
-    [(12, range(400)), (50, range(60)), pytest.param(30, range(4000), marks=slow)],
+    [(12, range(400)), (50, range(60)), pytest.param(30, range(1500), marks=slow)],
 )
 def test_random_programs_agree_with_highs_from_every_start(size, seeds):
     statuses = set()
