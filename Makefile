@@ -4,6 +4,7 @@ PYTHON ?= python3
 PREFIX ?= /usr/local
 BUILD ?= build
 VENV ?= .venv
+FLANG ?= flang-new-19
 # Extra meson options, such as -Dnative=true, and extra arguments for pytest or the benchmarks.
 OPTIONS ?=
 ARGS ?=
@@ -25,7 +26,7 @@ requirements = { test -x $(bin)/pip || $(PYTHON) -m venv $(VENV); } && \
 meson = $(bin)/meson setup --reconfigure $(1) $(2) $(OPTIONS) >$(1).log 2>&1 || { cat $(1).log; exit 1; }; \
 	$(bin)/ninja -C $(1) --quiet && $(bin)/meson install -C $(1) --no-rebuild --quiet
 
-.PHONY: build demo test test-slow test-checked lint bench install clean build-tools dev-tools
+.PHONY: build demo test test-slow test-checked test-flang lint bench install clean build-tools dev-tools
 
 build: build-tools
 	@tools/system-packages python
@@ -49,6 +50,13 @@ test-slow: dev-tools build
 test-checked: dev-tools build
 	@$(call meson,$(out)/checked,--prefix=$(out)/checked-stage -Dchecked=true -Doptimization=1 -Ddebug=true)
 	$(staged) THALWEG_PREFIX=$(out)/checked-stage $(bin)/pytest -m "not slow" tests/fortran $(ARGS)
+
+# The library built by a second compiler, and the programs of the manual and of examples/ with it.
+test-flang: dev-tools
+	@tools/system-packages flang
+	@export FC=$(FLANG); $(call meson,$(out)/flang,--prefix=$(out)/flang-stage)
+	FC=$(FLANG) THALWEG_PREFIX=$(out)/flang-stage $(bin)/pytest -m "not slow" -o filterwarnings= \
+		tests/fortran/test_manual_examples.py tests/fortran/test_examples.py $(ARGS)
 
 lint: dev-tools
 	$(bin)/ruff check .

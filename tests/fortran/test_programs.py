@@ -33,9 +33,8 @@ def source_of(path, precision, folder):
     return source
 
 
+@fortran.every_way
 @pytest.mark.parametrize(("path", "precision"), PROGRAMS)
-def test_program_passes_its_checks(path, precision, tmp_path):
+def test_program_passes_its_checks(path, precision, way, tmp_path):
     sources = [fortran.CHECKS, source_of(path, precision, tmp_path)]
-    done = fortran.run(fortran.build(sources, tmp_path, ["-g", "-fcheck=bounds", "-fopenmp"]))
-    assert done.returncode == 0, done.stdout + done.stderr
-    assert "checks hold" in done.stdout
+    assert "checks hold" in way.output(sources, tmp_path, ["-fcheck=bounds", "-fopenmp"])

@@ -3,14 +3,28 @@
 import os
 import shlex
 import subprocess
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+
+import pytest
 
 from .shared import ROOT
 
 PREFIX = Path(os.environ.get("THALWEG_PREFIX", ROOT / "build" / "stage"))
 COMPILER = os.environ.get("FC", "gfortran")
+IS_GFORTRAN = "gfortran" in Path(COMPILER).name
 CHECKS = ROOT / "tests" / "fortran" / "checks.f90"
+
+MEMORY_FAULT = 97
+VALGRIND = (
+    "valgrind",
+    "--quiet",
+    f"--error-exitcode={MEMORY_FAULT}",
+    "--leak-check=full",
+    "--show-leak-kinds=definite",
+    "--errors-for-leak-kinds=definite",
+)
 
 
 def pkg_config(*arguments):
@@ -33,7 +47,7 @@ def build(sources, folder, flags=(), static=False, libraries=()):
     program = Path(folder) / Path(sources[-1]).stem
     command = [COMPILER, *flags, *sources, "-o", program, *link_flags(static), *libraries]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+    assert done.returncode == 0, done.stderr[:4000]
     return program
 
 
@@ -48,3 +62,40 @@ def run(program, *arguments, wrapper=(), stdin="", timeout=120):
         text=True,
         timeout=timeout,
     )
+
+
+@dataclass(frozen=True)
+class Way:
+    """One way to build and run a program."""
+
+    optimization: str = "-O0"
+    static: bool = False
+    wrapper: tuple[str, ...] = ()
+
+    def build(self, sources, folder, flags=()):
+        return build(sources, folder, ["-g", self.optimization, *flags], self.static)
+
+    def run(self, program, *arguments, stdin=""):
+        timeout = 900 if self.wrapper else 120
+        done = run(program, *arguments, wrapper=self.wrapper, stdin=stdin, timeout=timeout)
+        assert done.returncode != MEMORY_FAULT, done.stderr
+        return done
+
+    def output(self, sources, folder, flags=()):
+        """What a program prints. It must end normally."""
+        done = self.run(self.build(sources, folder, flags))
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+
+#: Gives a test the argument `way`. All ways but the first are slow tests.
+every_way = pytest.mark.parametrize(
+    "way",
+    [
+        pytest.param(Way(), id="shared-O0"),
+        pytest.param(Way("-O2"), id="shared-O2", marks=pytest.mark.slow),
+        pytest.param(Way(static=True), id="static-O0", marks=pytest.mark.slow),
+        pytest.param(Way("-O2", static=True), id="static-O2", marks=pytest.mark.slow),
+        pytest.param(Way(wrapper=VALGRIND), id="valgrind", marks=pytest.mark.slow),
+    ],
+)

@@ -1,0 +1,3 @@
+project('example', 'fortran')
+
+executable('constraints', 'constraints.f90', dependencies: dependency('thalweg'))
