@@ -1,4 +1,4 @@
-"""What a program sees of an error: the message, its unit, the stop, and the state of each thread."""
+"""What a program sees of an error: the message, its unit, the stop, and each thread's state."""
 
 import re
 

@@ -14,7 +14,21 @@ from support.scenes import Play, scenes, wrong
 
 SETTERS = ["U4INF", "U4LSF", "B7NLS", "S5PRS"]
 SUPPORT = ["WRRRN", "LINRG", "RNUN", "RNNOR", "SVRGN"]
-ONE_NAME = "ERSET IERCD N1RTY UMACH AMACH DMACH IMACH IWKIN WRIRN RNSET RNGET ANORDF ANORIN".split()
+ONE_NAME = [
+    "ERSET",
+    "IERCD",
+    "N1RTY",
+    "UMACH",
+    "AMACH",
+    "DMACH",
+    "IMACH",
+    "IWKIN",
+    "WRIRN",
+    "RNSET",
+    "RNGET",
+    "ANORDF",
+    "ANORIN",
+]
 WORKSPACE = [routine.workspace_name for routine in ROUTINES if routine.workspace]
 TWINS = [r.name for r in ROUTINES if r.fortran77] + WORKSPACE + SETTERS + SUPPORT
 EXTERNALS = [p + name for name in [*TWINS, "B10LS", "B11LS"] for p in ("", "D")]

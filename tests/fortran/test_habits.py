@@ -15,6 +15,7 @@ from support.scenes import (
     NESTS,
     NOISY,
     PENALTY,
+    WALL,
     WRITES_TO_X,
     Play,
     fixed_form,
@@ -205,15 +206,27 @@ def test_a_callback_leaves_no_trace_of_what_else_it_does(manner, way, tmp_path):
     assert play.lines(manner) == play.lines()
 
 
-@pytest.mark.parametrize(("manner", "slack"), [(PENALTY, 1), (NOISY, 10)], ids=["penalty", "noise"])
-def test_a_callback_may_return_a_penalty_or_be_noisy(manner, slack, way, tmp_path):
+def test_a_callback_may_return_a_penalty_or_be_noisy(way, tmp_path):
     cast = []
     for guess in (0.0, 0.4, 0.9):
         for scene in minimizers(with_callbacks("oldest", label=str(guess))):
             if "XGUESS" in scene.values:
                 scene.values["XGUESS"] = np.full_like(scene.values["XGUESS"], guess)
+            # A golden section has nothing to go by unless one of its first points is free of it.
+            if scene.routine.name == "UVMGS":
+                scene.values["B"] = 2.0
             cast.append(scene)
-    assert not wrong(Play(cast, way, tmp_path).results(manner=manner), slack)
+    play = Play(cast, way, tmp_path)
+    assert not wrong(play.results(manner=NOISY), slack=10)
+    assert not wrong(play.results(manner=PENALTY))
+    assert play.lines(PENALTY) != play.lines()
+
+    # A wall across the way downhill may halt a search, but only on its near side, and lower down.
+    for scene, found in play.results(manner=WALL):
+        x = found[scene.routine.answer]
+        guess = np.atleast_1d(scene.values.get("XGUESS", 0.0))
+        assert x[0] <= 1.05, str(scene)
+        assert catalogue.objective(x) < catalogue.objective(guess), str(scene)
 
 
 def test_callbacks_may_be_given_a_type_though_they_are_subroutines(way, tmp_path):

@@ -2,7 +2,8 @@ C     The functions of catalogue.py. scenes.py writes this once for each
 C     precision, with S or D for the at sign and a type for FLOAT.
 C     MANNER is how they behave: 0 well; 1 they write to X; 2 they give
 C     a penalty beyond the minimum; 3 they are noisy; 4 they call other
-C     routines of the library, the last of which fails.
+C     routines of the library, the last of which fails; 5 they give a
+C     penalty beyond a wall that lies across the way downhill.
       SUBROUTINE @TERMS (N, X, F)
       INTEGER N, I
       FLOAT X(N), F(N+2), D
@@ -45,7 +46,8 @@ C     routines of the library, the last of which fails.
       FLOAT X(N), F(M)
       COMMON /SCENE/ NV, MANNER
       CALL @TERMS (N, X, F)
-      IF (MANNER .EQ. 2 .AND. X(1) .GT. 1.05) F(1) = 1.0E12
+      IF (MANNER .EQ. 2 .AND. F(N+1) .GT. 0.05) F(1) = 1.0E12
+      IF (MANNER .EQ. 5 .AND. X(1) .GT. 1.05) F(1) = 1.0E12
       DO 10 I = 1, M
          IF (MANNER .EQ. 3) F(I) = F(I) +
      &      EPSILON(F)**0.8*SIN(1.0D9*(I*DBLE(X(1))+X(N)))

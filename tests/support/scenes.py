@@ -14,7 +14,7 @@ from .catalogue import ROUTINES, Routine
 
 CALLBACKS = Path(__file__).with_name("callbacks.f").read_text()
 #: The callbacks' manners, as callbacks.f numbers them.
-PLAIN, WRITES_TO_X, PENALTY, NOISY, NESTS = range(5)
+PLAIN, WRITES_TO_X, PENALTY, NOISY, NESTS, WALL = range(6)
 FUNCTIONS = ("CURVE", "SLOPE")
 
 

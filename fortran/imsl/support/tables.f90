@@ -9,7 +9,7 @@ module thalweg_imsl_tables
     private
     public :: table_is_valid, is_shown, print_table
 
-    integer, parameter :: line_width = 78, gap = 2, significant_digits = 4
+    integer, parameter :: line_width = 78, gap = 2, significant_digits = 4, edit_length = 16
     !> The powers of ten between which fixed notation is no longer than scientific notation.
     integer, parameter :: least_fixed = -3, greatest_fixed = 6
 
@@ -46,7 +46,7 @@ contains
         integer, intent(in) :: itring
         logical, intent(in) :: whole
         character(len=line_width) :: line
-        character(len=16) :: edit
+        character(len=edit_length) :: edit
         integer :: margin, width, across, first, last, i, j, unit
 
         unit = unit_number(for_output)
@@ -92,7 +92,7 @@ contains
     subroutine choose_notation(a, whole, edit, width)
         real(dp), intent(in) :: a(:, :)
         logical, intent(in) :: whole
-        character(len=*), intent(out) :: edit
+        character(len=edit_length), intent(out) :: edit
         integer, intent(out) :: width
         real(dp) :: largest
         integer :: power, i, j
