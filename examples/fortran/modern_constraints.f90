@@ -67,7 +67,7 @@ contains
         problem%has_gradient = .true.
         problem%lower = spread(1.0e-9_dp, 1, 3)
         problem%upper = [0.4_dp, 1.0_dp, 1.0_dp]
-        budget%rows = whole
+        budget%matrix = whole
         budget%lower = [1]
         budget%upper = [1]
         call minimize_feasible_point(problem, budget, problem%prior, feasible_point_options(), &
