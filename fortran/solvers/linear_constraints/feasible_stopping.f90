@@ -7,7 +7,7 @@ module thalweg_feasible_stopping
     use thalweg_options, only: automatic
     use thalweg_polyhedron, only: polyhedron
     use thalweg_stopping, only: stopping_test
-    use thalweg_vectors, only: dot, norm
+    use thalweg_vectors, only: norm
     implicit none
     private
     public :: value_noise
@@ -60,36 +60,38 @@ contains
 
         reach = sqrt(sqrt(gate%problem%precision))
         noise = 16*value_noise(gate, region, point)
-        distance = 0
         associate (residual => region%report%residual, sizes => region%sizes)
-            do j = 0, merge(size(pull), 0, size(pull) <= many)
-                if (j == 0) then
-                    pull = residual*(reach/max(maxval(abs(residual)*sizes), tiny(reach)))
-                else
-                    if (reach*abs(residual(j))*sizes(j) <= noise) cycle
-                    pull = 0
-                    pull(j) = sign(reach/sizes(j), residual(j))
-                end if
-                if (.not. region%step_from(point%x, pull, probe)) distance = infinity
-                probe = point%x + probe
-                call gate%bounds%admit(probe)
-                pull = point%x - probe
-                distance = max(distance, reach*share_to_minimum(gate, point, probe, &
-                    dot(size(pull), point%gradient, pull), noise, self%tolerance%reduction))
+            pull = residual*(reach/max(maxval(abs(residual)*sizes), tiny(reach)))
+            distance = reach*share_to_minimum(self, gate, region, point, noise, pull, probe)
+            do j = 1, merge(size(pull), 0, size(pull) <= many)
+                if (reach*abs(residual(j))*sizes(j) <= noise) cycle
+                pull = 0
+                pull(j) = sign(reach/sizes(j), residual(j))
+                distance = max(distance, &
+                    reach*share_to_minimum(self, gate, region, point, noise, pull, probe))
             end do
         end associate
     end function distance_to_minimum
 
-    !> How far towards a probe, at which the gradient promises `fall`, a parabola has its minimum.
-    real(dp) function share_to_minimum(gate, point, probe, fall, noise, tolerance) result(share)
+    !> Probe at the projection of the step that the gradient `pull` asks for. The result is how far
+    !> towards the probe a parabola has its minimum, or infinity if there is none.
+    real(dp) function share_to_minimum(self, gate, region, point, noise, pull, probe) result(share)
+        type(feasible_stopping), intent(in) :: self
         type(objective_gateway), intent(inout) :: gate
+        type(polyhedron), intent(inout) :: region
         type(iterate), intent(in) :: point
-        real(dp), intent(in), contiguous :: probe(:)
-        real(dp), intent(in) :: fall, noise, tolerance
+        real(dp), intent(in) :: noise
+        real(dp), intent(in), contiguous :: pull(:)
+        real(dp), intent(out), contiguous :: probe(:)
         ! A rise beyond this multiple of f is a wall or a failure, not the curvature.
         real(dp), parameter :: wall = 1.0e12_dp
-        real(dp) :: f, bend
+        real(dp) :: f, fall, bend
 
+        share = infinity
+        if (.not. region%step_from(point%x, pull, probe)) return
+        probe = point%x + probe
+        call gate%bounds%admit(probe)
+        fall = sum(point%gradient*(point%x - probe))
         share = 0
         if (fall <= noise) return
         call gate%sample(probe, f)
@@ -97,7 +99,7 @@ contains
         share = infinity
         if (.not. (bend > 0 .and. bend < wall*max(abs(point%value), fall, 1.0_dp))) return
         share = fall/(2*bend)
-        if (share*fall/2 <= max(noise, tolerance*abs(point%value))) share = 0
+        if (share*fall/2 <= max(noise, self%tolerance%reduction*abs(point%value))) share = 0
     end function share_to_minimum
 
 end module thalweg_feasible_stopping
