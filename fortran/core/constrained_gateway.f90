@@ -34,7 +34,7 @@ module thalweg_constrained_gateway
         type(constrained_point) :: best
     contains
         procedure, non_overridable :: open_constrained, evaluate_constraints, evaluate_objective
-        procedure, non_overridable :: sample_constraints, supplied_normals, feasible, consider
+        procedure, non_overridable :: sample_constraints, supplied_normals, excess, feasible, consider
     end type constrained_gateway
 
 contains
@@ -126,6 +126,7 @@ contains
     logical function evaluate_constraints(self, point) result(usable)
         class(constrained_gateway), intent(inout) :: self
         type(constrained_point), intent(inout) :: point
+        integer :: i
 
         point%value = not_a_number
         usable = self%outcome%running() .and. all_finite(point%x)
@@ -138,9 +139,20 @@ contains
         usable = self%end_call()
         if (usable) usable = all_finite(point%c)
         if (.not. usable) return
-        point%excess(:) = point%c - max(self%constrained%constraint_lower, &
-            min(self%constrained%constraint_upper, point%c))
+        do i = 1, self%m
+            point%excess(i) = self%excess(i, point%c(i))
+        end do
     end function evaluate_constraints
+
+    !> How far a value of constraint i lies above (+) or below (-) its limits.
+    pure real(dp) function excess(self, i, c)
+        class(constrained_gateway), intent(in) :: self
+        integer, intent(in) :: i
+        real(dp), intent(in) :: c
+
+        excess = c - max(self%constrained%constraint_lower(i), &
+            min(self%constrained%constraint_upper(i), c))
+    end function excess
 
     !> The objective, at a point whose constraints are known. False as for the constraints.
     logical function evaluate_objective(self, point) result(usable)

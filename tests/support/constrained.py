@@ -8,6 +8,9 @@ from functools import cache
 from itertools import combinations
 from math import cos, pi, sin, sqrt
 
+import numpy as np
+from scipy.optimize import nnls
+
 from .nonlinear import Problem
 
 
@@ -270,3 +273,63 @@ def traps():
 @cache
 def other_problems():
     return [*designs(), *geometry(), *traps()]
+
+
+def dictionaries(p, exact=True):
+    """Return a problem's constraints as SciPy's dictionaries."""
+    kinds = [("eq", "equalities"), ("ineq", "inequalities")]
+    return [
+        {"type": kind, "fun": getattr(p, field)}
+        | ({"jac": getattr(p, f"{field}_jac")} if exact else {})
+        for kind, field in kinds
+        if p.record[field]
+    ]
+
+
+def indexed(p):
+    """Return fcn(x, iact), grad(x, iact), m and me, as `nnlpg` takes them."""
+    formulas = [p.record["objective"], *p.record["equalities"], *p.record["inequalities"]]
+    values = [p.tape.value(formula) for formula in formulas]
+    gradients = [p.tape.gradient(formula) for formula in formulas]
+    counts = len(formulas) - 1, len(p.record["equalities"])
+    return (lambda x, iact: values[iact](x), lambda x, iact: gradients[iact](x), *counts)
+
+
+def is_solved(p, x):
+    return p.violation(x) <= 1e-6 and p.is_best(p.fun(x))
+
+
+def stationarity(p, x):
+    """Return the relative residual that the best multipliers of the right signs leave at x."""
+    sizes = np.maximum(abs(x), 1)
+    equations, inequalities = p.equalities_jac(x) * sizes, p.inequalities_jac(x) * sizes
+    binding = p.inequalities(x) <= 1e-5 * np.maximum(abs(inequalities).max(axis=1, initial=0), 1)
+    axes = np.eye(p.n)
+    on_bounds = axes[x - p.lower <= 1e-6 * sizes], -axes[p.upper - x <= 1e-6 * sizes]
+    normals = np.vstack([np.zeros(p.n), equations, -equations, inequalities[binding], *on_bounds])
+    normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
+    gradient = p.grad(x) * sizes
+    residual = gradient - normals.T @ nnls(normals.T, gradient, maxiter=5000)[0]
+    return abs(residual).max() / max(abs(gradient).max(), 1)
+
+
+def dense_problem(n, m, seed=0):
+    """Return the arguments of `minimize` for a convex problem with dense, curved constraints."""
+    random = np.random.default_rng(seed)
+    slopes, bends = random.normal(size=(m, n)) / sqrt(n), random.uniform(size=(m, n)) / n
+    target, weights = 2 * random.normal(size=n), random.uniform(1, 10, n)
+    equations = m // 10
+    plane, slopes, bends = slopes[:equations], slopes[equations:], bends[equations:]
+    return {
+        "fun": lambda x: weights @ np.cosh(x - target),
+        "jac": lambda x: weights * np.sinh(x - target),
+        "x0": np.zeros(n),
+        "constraints": [
+            {"type": "eq", "fun": lambda x: plane @ x - 0.1, "jac": lambda x: plane},
+            {
+                "type": "ineq",
+                "fun": lambda x: 1 - slopes @ x - bends @ x**2,
+                "jac": lambda x: -slopes - 2 * bends * x,
+            },
+        ],
+    }

@@ -59,8 +59,8 @@ contains
             self%c(:) = self%c + length*self%rates
             settled = .true.
             do i = 1, s%m
-                if (s%multipliers(i) == 0 .neqv. slack(s, i, self%c(i)) == 0) settled = .false.
-                s%multipliers(i) = -s%stiffness(i)*slack(s, i, self%c(i))
+                if (s%multipliers(i) == 0 .neqv. s%gate%excess(i, self%c(i)) == 0) settled = .false.
+                s%multipliers(i) = -s%stiffness(i)*s%gate%excess(i, self%c(i))
             end do
             if (settled .and. length == 1) exit
             if (s%relative(s%qp%x)*length <= 1.0e-6_dp*s%relative(s%step)) exit
@@ -68,15 +68,6 @@ contains
         if (found) s%bound_multipliers(:) = s%qp%bound_multipliers
         call s%combine()
     end function solve
-
-    !> How far a value of constraint i lies beyond its limits.
-    pure real(dp) function slack(s, i, c)
-        type(sqp_state), intent(in) :: s
-        integer, intent(in) :: i
-        real(dp), intent(in) :: c
-        slack = c - max(s%gate%constrained%constraint_lower(i), &
-            min(s%gate%constrained%constraint_upper(i), c))
-    end function slack
 
     !> Give the solver the quadratic piece in which the step now lies.
     subroutine form_piece(self, s)
@@ -126,7 +117,7 @@ contains
             slope = first_slope + middle*curvature
             do i = 1, s%m
                 slope = slope + &
-                    s%stiffness(i)*self%rates(i)*slack(s, i, self%c(i) + middle*self%rates(i))
+                    s%stiffness(i)*self%rates(i)*s%gate%excess(i, self%c(i) + middle*self%rates(i))
             end do
             if (slope <= 0) low = middle
             if (slope > 0) length = middle

@@ -41,13 +41,14 @@ contains
         type(sqp_state), intent(inout) :: s
         type(elastic_subproblem), intent(inout) :: subproblem
         real(dp), intent(in) :: target
+        real(dp), parameter :: rough = 1.0e-5_dp, fine = 1.0e-13_dp
 
         call weigh_rows(s, 1.0_dp)
-        reached = descended(s, subproblem, target)
-        if (reached .or. s%m == 1 .or. s%point%violation() == 0) return
+        reached = descended(s, subproblem, target, rough)
+        if (reached .or. s%point%violation() == 0) return
         s%stiffness(:) = 1/max(maxval(s%row_slopes, mask=s%point%excess /= 0), &
             s%point%violation())**2
-        reached = descended(s, subproblem, target)
+        reached = descended(s, subproblem, target, fine)
     end function minimized
 
     !> Give each constraint the same stiffness when it is measured by its own scale.
@@ -66,12 +67,13 @@ contains
         end do
     end subroutine weigh_rows
 
-    !> Iterate with the present weights. True once the violation is within the target.
-    logical function descended(s, subproblem, target) result(reached)
+    !> Iterate with the present weights, while a step promises more than a share `least_gain` of
+    !> the merit. True once the violation is within the target.
+    logical function descended(s, subproblem, target, least_gain) result(reached)
         type(sqp_state), intent(inout) :: s
         type(elastic_subproblem), intent(inout) :: subproblem
-        real(dp), intent(in) :: target
-        real(dp), parameter :: first_damping = 1.0e-3_dp, least_gain = 1.0e-12_dp
+        real(dp), intent(in) :: target, least_gain
+        real(dp), parameter :: first_damping = 1.0e-3_dp
         type(merit_search) :: search
         real(dp) :: distance, before
 

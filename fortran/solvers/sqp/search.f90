@@ -91,6 +91,10 @@ contains
         if (s%kind == regular) then
             s%penalties(:) = max(margin*abs(s%multipliers), (s%penalties + abs(s%multipliers))/2)
             self%slope = self%slope - sum(s%penalties*abs(s%point%excess))
+            do i = 1, merge(s%m, 0, s%spread > 0)
+                self%slope = self%slope + s%penalties(i)*abs(s%gate%excess(i, &
+                    s%point%c(i) + dot(s%n, s%point%normals(:, i), s%step)))
+            end do
         else
             do i = 1, s%m
                 if (s%point%excess(i) == 0) cycle

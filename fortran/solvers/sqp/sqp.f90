@@ -106,6 +106,11 @@ contains
         associate (s => run%s)
             proposed = run%short_steps < max_short_steps .or. s%gate%feasible(s%point)
             if (proposed) proposed = regular_step(s)
+            if (proposed .and. s%source%is_forward()) then
+                if (s%dependent()) then
+                    if (run%sharpened()) proposed = regular_step(s)
+                end if
+            end if
             if (proposed) then
                 call run%standing%assess(s)
                 run%elastic_steps = 0

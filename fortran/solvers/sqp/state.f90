@@ -50,8 +50,9 @@ module thalweg_sqp_state
         real(dp) :: share_taken = 1
         !> The last step, in units of the sizes and at most 1.
         real(dp) :: last_length = 1
-        !> By how much, for their slopes, a regular step may miss the linearized constraints.
-        real(dp) :: leeway = 0
+        !> By how much, for their slopes, a regular step may miss the linearized constraints: because of
+        !> errors in their gradients, and because of their curvature.
+        real(dp) :: leeway = 0, spread = 0
 
         !> Where the gradient and the multipliers in the outcome were formed.
         real(dp), allocatable :: recorded(:)
@@ -261,7 +262,8 @@ contains
 
         room = 0
         if (self%leeway == 0) return
-        room = self%leeway*self%row_slopes(i) + self%gate%problem%precision*self%row_levels(i)
+        room = (self%leeway + self%spread)*self%row_slopes(i) + &
+            self%gate%problem%precision*self%row_levels(i)
     end function room
 
     !> Form the gradient of the Lagrangian from the multipliers.

@@ -109,7 +109,7 @@ contains
 
         forward_too_coarse = s%source%is_forward()
         if (.not. forward_too_coarse) return
-        forward_too_coarse = s%dependent() .or. sqrt(s%gate%problem%precision)* &
+        forward_too_coarse = sqrt(s%gate%problem%precision)* &
             max(s%curvature, abs(s%point%value)) > 10*gradient_tolerance(s)*self%force
     end function forward_too_coarse
 
@@ -126,6 +126,8 @@ contains
         precision = s%gate%problem%precision
         within_rounding = all(abs(s%point%excess) <= max(s%gate%tolerance, &
             margin*precision*s%row_levels, default_feasibility*min(1.0_dp, s%row_scales)))
+        ! Multipliers that cancel inflate the noise until it would excuse anything.
+        within_rounding = within_rounding .and. .not. s%dependent()
         if (.not. within_rounding) return
         noise = margin*merit_noise(s)
         tolerance = max(gradient_tolerance(s), default_gradient)

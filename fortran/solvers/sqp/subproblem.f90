@@ -38,17 +38,37 @@ contains
         call s%qp%set_factor(s%hessian%factor)
         call s%qp%set_normals(s%point%normals, s%row_low, s%row_high)
         s%leeway = 0
+        s%spread = 0
         do attempt = 1, 3
             call set_limits(s, s%point%c, 0.0_dp)
             found = solved(s, s%point%x, s%point%gradient)
             if (found) call take_solution(s)
-            if (attempt == 3 .or. found .and. .not. s%dependent()) return
+            if (found .and. .not. s%dependent()) return
+            ! The caller has a better remedy for forward differences.
+            if (found .and. s%source%is_forward()) return
+            if (attempt == 3) exit
             ! Errors in the gradients make dependent constraints seem to disagree, or to cross at
             ! a shallow angle. Each gets the leeway that they explain over a short or a long step.
             s%leeway = margin*s%source%accuracy(s%gate)* &
                 merge(max(short, s%last_length), long, attempt == 1)
+            s%spread = second_order_conflict(s)
         end do
+        ! Away from the constraints, a step that needs such multipliers is of no use.
+        found = found .and. s%gate%feasible(s%point)
     end function regular_step
+
+    !> Constraints that are dependent where they hold have linearizations that disagree, at a small
+    !> distance from there, by about its square.
+    pure real(dp) function second_order_conflict(s) result(conflict)
+        type(sqp_state), intent(in) :: s
+        real(dp), parameter :: nearby = 0.1_dp, margin = 10, greatest_share = 0.2_dp
+        real(dp) :: distance
+
+        conflict = 0
+        if (any(abs(s%point%excess) > nearby*s%row_slopes)) return
+        distance = max(0.0_dp, maxval(abs(s%point%excess)/max(s%row_slopes, tiny(distance))))
+        conflict = distance*min(margin*distance, greatest_share)
+    end function second_order_conflict
 
     subroutine take_solution(s)
         type(sqp_state), intent(inout) :: s
