@@ -100,11 +100,14 @@ def test_smallw_accepts_a_small_multiplier_of_the_wrong_sign():
 
 
 def test_delmin_is_the_violation_allowed():
-    def circle(x, iact):
-        return x @ x - 1 if iact else 0.0
+    def conflicting(x, iact):
+        return (fcn(x, 0), x[0] - 1e-3, -x[0])[iact]
 
-    loose, tight = (nnlpf(circle, [1.2, 0.3], 1, 1, delmin=delmin) for delmin in (1e-2, 1e-13))
-    assert tight.maxcv <= 1e-13 < 1e-6 < loose.maxcv <= 1e-2
+    result = nnlpf(conflicting, [0.5, 0], 2, 0, delmin=1e-2)
+    assert result.x == approx([0, 1], abs=1e-2)
+    assert 5e-4 <= result.maxcv <= 1e-2
+    with pytest.raises(SolverError, match="infeasible"):
+        nnlpf(conflicting, [0.5, 0], 2, 0, delmin=1e-4)
 
 
 def test_scfmax_limits_the_scaling_of_a_tiny_objective():

@@ -254,6 +254,10 @@ def traps():
     )
     yield problem("flat-start", 3, [0, 0, 0], "x1**2 + x2**2 + x3**2", eq=["x1*x2*x3 - 1"])
     yield problem("start-at-the-maximum", -2, [1, 1], "x1 + x2", eq=["x1**2 + x2**2 - 2"])
+    yield problem("headed-for-the-maximum", -2, [3, 3], "x1 + x2", eq=["x1**2 + x2**2 - 2"])
+    yield problem(
+        "symmetric-start", -4, [1, 1], "-(x1 - x2)**2", eq=["x1 + x2 - 1"], lower=-0.5, upper=1.5
+    )
     yield problem("far-start", -sqrt(2), [1e5, -3e4], "x1 + x2", ge=[f"-({circle})"])
     yield problem("far-solution", 5e11, [0, 0], "x1**2 + x2**2", eq=["x1 + x2 - 1e6"])
     yield problem("steep", 2, [30, -20], "exp(x1) + exp(x2)", ge=["exp(x1 + x2) - 1"])

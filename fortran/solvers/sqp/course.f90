@@ -7,8 +7,9 @@ module thalweg_sqp_course
     use thalweg_sqp_search, only: merit_search
     use thalweg_sqp_state, only: sqp_state
     use thalweg_sqp_stopping, only: assessment
+    use thalweg_sqp_subproblem, only: made_tangent
     use thalweg_status, only: status_false_convergence, status_infeasible, status_no_progress, &
-        status_numerical_failure, status_rounding_limit, status_slow_progress
+        status_not_finite, status_numerical_failure, status_rounding_limit, status_slow_progress
     use thalweg_vectors, only: norm
     implicit none
     private
@@ -29,10 +30,13 @@ module thalweg_sqp_course
         !> The least residual since the steps turned idle.
         real(dp) :: least_residual = infinity
         integer, private :: restorations = 0, retreats = 0, resets = 0
-        real(dp), private :: reset_value = infinity
+        !> Steps that needed leeway since the best value fell.
+        integer, private :: fruitless_steps = 0
+        real(dp), private :: reset_value = infinity, best_value = infinity
         logical, private :: noise_measured = .false., probed = .false.
     contains
         procedure, non_overridable :: recover, sharpened, regain_feasibility, succeed
+        procedure, non_overridable :: watch_for_cusp
     end type sqp_run
 
 contains
@@ -42,7 +46,7 @@ contains
         class(sqp_run), intent(inout) :: self
         ! A step this short has measured the curvature at the point itself.
         real(dp), parameter :: local = 1.0e-5_dp, restored_share = 0.1_dp
-        real(dp) :: curvature
+        real(dp) :: curvature, local_curvature
         logical :: feasible
 
         associate (s => self%s, standing => self%standing)
@@ -52,12 +56,13 @@ contains
             if (feasible .or. self%elastic_steps == 0) then
                 if (self%sharpened()) return
             end if
+            local_curvature = merge(s%curvature, 0.0_dp, s%last_length < local)
             curvature = s%curvature
             if (self%search%curvature < infinity) curvature = max(curvature, self%search%curvature)
 
             if (self%elastic_steps > 0 .and. .not. feasible) then
                 call self%regain_feasibility(restored_share)
-            else if (standing%within_rounding(s, merge(s%curvature, 0.0_dp, s%last_length < local))) then
+            else if (standing%within_rounding(s, local_curvature)) then
                 call self%succeed(status_rounding_limit)
             else if (s%hessian%age > 0 .and. self%resets < max_resets) then
                 call reset(self)
@@ -129,6 +134,9 @@ contains
                 if (self%restorations > 1) s%ceiling = min(s%ceiling, lost_at/2)
             else if (.not. s%outcome%running()) then
                 return
+            else if (s%point%value == infinity .and. .not. s%gate%best%value < infinity) then
+                call s%outcome%finish(status_not_finite, &
+                    "The function is NaN or infinite wherever it was safe to evaluate it.")
             else if (s%gate%feasible(s%gate%best)) then
                 self%retreats = self%retreats + 1
                 s%ceiling = min(s%ceiling, lost_at)/10
@@ -170,14 +178,28 @@ contains
         end associate
     end subroutine succeed
 
+    !> Near a cusp, steps with leeway overshoot and the others return, without end.
+    subroutine watch_for_cusp(self)
+        class(sqp_run), intent(inout) :: self
+        integer, parameter :: patience = 40
+
+        associate (s => self%s, best => self%s%gate%best)
+            if (s%leeway == 0 .or. .not. s%gate%feasible(best)) return
+            self%fruitless_steps = merge(0, self%fruitless_steps + 1, best%value < self%best_value)
+            self%best_value = min(self%best_value, best%value)
+            if (self%fruitless_steps > patience) call finish_singular(s)
+        end associate
+    end subroutine watch_for_cusp
+
     subroutine finish_singular(s)
         type(sqp_state), intent(inout) :: s
         call s%outcome%finish(status_false_convergence, "The problem is singular: the gradients "// &
             "of the binding constraints are dependent, and the multipliers grow without bound.")
     end subroutine finish_singular
 
-    !> Variables that have never moved may sit on a ridge, which first derivatives cannot reveal.
-    !> Move them a little, and go on from there if the Lagrangian falls.
+    !> First derivatives cannot reveal a ridge along which the iterates have run. One is suspected
+    !> if the last step met negative curvature, if two variables mirror each other, or if some have
+    !> never moved. Then step aside, and go on from there if the Lagrangian falls.
     logical function left_ridge(s, standing) result(left)
         type(sqp_state), intent(inout) :: s
         type(assessment), intent(in) :: standing
@@ -185,13 +207,15 @@ contains
         real(dp) :: fall
 
         left = .false.
-        if (all(s%moved) .or. s%outcome%iterations >= s%max_iterations) return
+        if (s%outcome%iterations >= s%max_iterations) return
         if (s%outcome%calls >= s%options%max_calls) return
+        if (s%hessian%concave .or. mirrored(s)) s%moved(:) = .false.
+        if (all(s%moved)) return
         call s%scatter(1, radius)
-        where (s%moved .or. abs(s%bound_multipliers)*s%sizes > negligible*standing%force) s%step = 0
-        s%trial%x(:) = s%point%x + s%step
-        call s%gate%bounds%admit(s%trial%x)
-        if (all(s%trial%x == s%point%x)) return
+        where (s%moved) s%step = 0
+        if (.not. made_tangent(s, negligible*standing%force)) return
+        if (s%relative(s%step) <= negligible) return
+        s%trial%x(:) = s%point%x + min(1.0_dp, radius/s%relative(s%step))*s%step
         if (.not. s%gate%evaluate_constraints(s%trial)) return
         if (.not. s%is_safe(s%trial)) return
         if (.not. s%gate%evaluate_objective(s%trial)) return
@@ -201,5 +225,21 @@ contains
         left = fall > negligible*standing%level + noise_margin*s%gate%noise(s%point%value)
         if (left) left = s%jump()
     end function left_ridge
+
+    !> Whether two variables that no bound holds have the same magnitude, other than zero.
+    pure logical function mirrored(s)
+        type(sqp_state), intent(in) :: s
+        real(dp), parameter :: agreement = 1.0e-7_dp
+        integer :: j
+
+        mirrored = .false.
+        do j = 2, s%n
+            if (s%bound_multipliers(j) /= 0) cycle
+            associate (magnitude => abs(s%point%x(j)))
+                mirrored = any(abs(abs(s%point%x(:j - 1)) - magnitude) < agreement*magnitude)
+            end associate
+            if (mirrored) return
+        end do
+    end function mirrored
 
 end module thalweg_sqp_course

@@ -17,6 +17,8 @@ module thalweg_sqp_hessian
         real(dp), allocatable :: factor(:, :)
         !> Updates since the last reset.
         integer :: age = 0
+        !> Whether the last step met negative curvature, which the model cannot show.
+        logical :: concave = .false.
         real(dp), allocatable, private :: u(:), v(:)
     contains
         procedure, non_overridable :: prepare, reset, rescale, update, ill_conditioned
@@ -65,6 +67,7 @@ contains
         call multiply_lower_transposed(n, self%factor, self%u)
         modelled = dot(n, self%u, self%u)
         if (.not. (modelled > 0 .and. is_finite(modelled) .and. is_finite(observed))) return
+        self%concave = observed < 0
         if (observed < modelled) then
             ! BFGS is slow to correct a curvature that is too high, so all of it is lowered.
             scaling = max(observed/modelled, &
@@ -78,7 +81,7 @@ contains
         if (observed < damped_share*modelled) then
             ! Blending in a negative curvature would inflate the matrix in other directions.
             blend = (1 - damped_share)*modelled/(modelled - observed)
-            if (observed < 0) then
+            if (self%concave) then
                 change = damped_share*self%v
             else
                 change = blend*change + (1 - blend)*self%v

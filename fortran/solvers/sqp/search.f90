@@ -90,7 +90,7 @@ contains
         if (s%kind /= restoring) self%slope = dot(s%n, s%point%gradient, s%step)
         if (s%kind == regular) then
             s%penalties(:) = max(margin*abs(s%multipliers), (s%penalties + abs(s%multipliers))/2)
-            self%slope = self%slope - sum(s%penalties*abs(s%point%excess))
+            self%slope = self%slope - (1 - s%tolerated)*sum(s%penalties*abs(s%point%excess))
             do i = 1, merge(s%m, 0, s%spread > 0)
                 self%slope = self%slope + s%penalties(i)*abs(s%gate%excess(i, &
                     s%point%c(i) + dot(s%n, s%point%normals(:, i), s%step)))

@@ -101,6 +101,8 @@ contains
         ! The first elastic step weighs a violation this much more than the objective, and each
         ! further one more again.
         real(dp), parameter :: first_stiffness = 100, stiffening = 10
+        ! A step this many times the size of x comes of a linearization that is all but singular.
+        real(dp), parameter :: remote = 1.0e6_dp
         real(dp) :: stiffness
 
         associate (s => run%s)
@@ -110,6 +112,9 @@ contains
                 if (s%dependent()) then
                     if (run%sharpened()) proposed = regular_step(s)
                 end if
+            end if
+            if (proposed .and. run%elastic_steps == 0 .and. s%relative(s%step) > remote) then
+                proposed = s%gate%feasible(s%point)
             end if
             if (proposed) then
                 call run%standing%assess(s)
@@ -171,6 +176,7 @@ contains
         associate (s => run%s)
             run%unreported = s%kind
             call s%advance()
+            call run%watch_for_cusp()
             run%idle_steps = merge(run%idle_steps + 1, 0, run%search%idle)
             run%short_steps = merge(run%short_steps + 1, 0, s%share_taken < short_share)
             if (s%hessian%ill_conditioned()) call s%forget_curvature()

@@ -2,7 +2,7 @@
 module thalweg_sqp_state
     use thalweg_constrained_gateway, only: constrained_gateway, constrained_point, swap_points
     use thalweg_constrained_source, only: constrained_source
-    use thalweg_kinds, only: dp, infinity, is_finite, not_a_number
+    use thalweg_kinds, only: dp, eps, infinity, is_finite, not_a_number
     use thalweg_options, only: basic_options, chosen
     use thalweg_qp_solver, only: qp_solver
     use thalweg_sqp_hessian, only: lagrangian_hessian
@@ -15,7 +15,7 @@ module thalweg_sqp_state
     !> violations against the objective; and one that ignores the objective.
     integer, parameter, public :: regular = 1, elastic = 2, restoring = 3
 
-    real(dp), parameter, public :: default_feasibility = 1.0e-8_dp
+    real(dp), parameter, public :: default_feasibility = 1.0e-8_dp, default_gradient = 1.0e-7_dp
 
     type, public :: sqp_state
         type(sqp_options), pointer :: options => null()
@@ -28,6 +28,7 @@ module thalweg_sqp_state
         type(basic_options) :: polling
         type(constrained_point) :: point, trial
         integer :: n = 0, m = 0, max_iterations = 0
+        real(dp) :: gradient_tolerance = 0
 
         !> The size of each variable: the least that it is taken to have, the first and the present.
         real(dp), allocatable :: typical(:), first_sizes(:), sizes(:)
@@ -53,6 +54,8 @@ module thalweg_sqp_state
         !> By how much, for their slopes, a regular step may miss the linearized constraints: because of
         !> errors in their gradients, and because of their curvature.
         real(dp) :: leeway = 0, spread = 0
+        !> The share of the point's violations that a regular step leaves as they are: 0 or 1.
+        real(dp) :: tolerated = 0
 
         !> Where the gradient and the multipliers in the outcome were formed.
         real(dp), allocatable :: recorded(:)
@@ -113,6 +116,13 @@ contains
         real(dp) :: slope, level, wanted
         integer :: i, j
 
+        ! The first calls may have revealed single precision, and differences cost a digit.
+        wanted = merge(1, 10, self%source%exact(self%gate))*default_gradient
+        if (self%gate%problem%precision > eps) then
+            wanted = max(wanted, self%gate%problem%precision**(2/3.0_dp))
+        end if
+        self%gradient_tolerance = &
+            chosen(self%options%gradient_tolerance, max(wanted, self%options%gradient_precision))
         self%sizes(:) = max(abs(self%point%x), self%typical)
         self%objective_scale = max(self%objective_scale, self%reach(self%point%gradient))
         do i = 1, self%m
@@ -252,7 +262,11 @@ contains
     !> Whether that cancellation costs more than half of the digits of the gradients.
     pure logical function dependent(self)
         class(sqp_state), intent(in) :: self
-        dependent = self%cancellation()**2*self%source%accuracy(self%gate) > 1
+        ! This much is common where the variables are poorly scaled.
+        real(dp), parameter :: harmless = 1.0e3_dp
+
+        dependent = self%cancellation() > harmless
+        if (dependent) dependent = self%cancellation()**2*self%source%accuracy(self%gate) > 1
     end function dependent
 
     !> By how much a regular step may miss the linearization of constraint i.

@@ -4,12 +4,12 @@ module thalweg_sqp_stopping
     use thalweg_kinds, only: dp, infinity
     use thalweg_options, only: chosen
     use thalweg_sqp_search, only: merit_noise
-    use thalweg_sqp_state, only: default_feasibility, sqp_state
+    use thalweg_sqp_state, only: default_feasibility, default_gradient, sqp_state
     use thalweg_vectors, only: dot
     implicit none
     private
 
-    real(dp), parameter :: default_gradient = 1.0e-7_dp, default_function = 1.0e-8_dp
+    real(dp), parameter :: default_function = 1.0e-8_dp
 
     !> How a point stands, by the multipliers of a regular step from it.
     type, public :: assessment
@@ -43,6 +43,7 @@ contains
             if (s%multipliers(i) == 0) cycle
             limit = merge(s%gate%constrained%constraint_lower(i), &
                 s%gate%constrained%constraint_upper(i), s%multipliers(i) > 0)
+            limit = limit + s%tolerated*s%point%excess(i)
             self%slack = self%slack + abs(s%multipliers(i)*(s%point%c(i) - limit))
         end do
         s%optimality = max(maxval(abs(s%residual)), self%slack)
@@ -83,23 +84,14 @@ contains
         end do
     end subroutine forgive_signs
 
-    pure real(dp) function gradient_tolerance(s)
-        type(sqp_state), intent(in) :: s
-
-        gradient_tolerance = default_gradient
-        if (.not. s%source%exact(s%gate)) gradient_tolerance = 10*default_gradient
-        gradient_tolerance = chosen(s%options%gradient_tolerance, max(gradient_tolerance, &
-            s%options%gradient_precision, s%gate%problem%precision**(2/3.0_dp)))
-    end function gradient_tolerance
-
     pure logical function optimal(self, s)
         class(assessment), intent(in) :: self
         type(sqp_state), intent(in) :: s
 
-        optimal = self%residual <= gradient_tolerance(s)*self%force
+        optimal = self%residual <= s%gradient_tolerance*self%force
         if (.not. optimal) return
         optimal = s%gate%feasible(s%point) .and. self%gap <= merit_noise(s) + self%level* &
-            chosen(s%options%function_tolerance, max(default_function, gradient_tolerance(s)**2))
+            chosen(s%options%function_tolerance, max(default_function, s%gradient_tolerance**2))
     end function optimal
 
     !> Whether the error of forward differences may be well above the tolerance.
@@ -110,7 +102,7 @@ contains
         forward_too_coarse = s%source%is_forward()
         if (.not. forward_too_coarse) return
         forward_too_coarse = sqrt(s%gate%problem%precision)* &
-            max(s%curvature, abs(s%point%value)) > 10*gradient_tolerance(s)*self%force
+            max(s%curvature, abs(s%point%value)) > 10*s%gradient_tolerance*self%force
     end function forward_too_coarse
 
     !> Whether a point from which no progress can be made is a solution as nearly as the functions
@@ -130,7 +122,7 @@ contains
         within_rounding = within_rounding .and. .not. s%dependent()
         if (.not. within_rounding) return
         noise = margin*merit_noise(s)
-        tolerance = max(gradient_tolerance(s), default_gradient)
+        tolerance = max(s%gradient_tolerance, default_gradient)
         within_rounding = max(self%residual, self%slack - noise) <= &
             max(10*tolerance*self%force, sqrt(noise*curvature), margin*precision*curvature)
     end function within_rounding

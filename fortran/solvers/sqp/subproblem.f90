@@ -4,10 +4,11 @@ module thalweg_sqp_subproblem
     use thalweg_qp_solver, only: at_lower, at_upper
     use thalweg_sqp_state, only: regular, sqp_state
     use thalweg_status, only: status_optimal, status_stopped
+    use thalweg_triangular, only: multiply_lower, multiply_lower_transposed
     use thalweg_vectors, only: norm
     implicit none
     private
-    public :: guess_working_set, regular_step, corrected, solved
+    public :: guess_working_set, regular_step, corrected, made_tangent, solved
 
 contains
 
@@ -39,6 +40,7 @@ contains
         call s%qp%set_normals(s%point%normals, s%row_low, s%row_high)
         s%leeway = 0
         s%spread = 0
+        s%tolerated = 0
         do attempt = 1, 3
             call set_limits(s, s%point%c, 0.0_dp)
             found = solved(s, s%point%x, s%point%gradient)
@@ -53,8 +55,17 @@ contains
                 merge(max(short, s%last_length), long, attempt == 1)
             s%spread = second_order_conflict(s)
         end do
-        ! Away from the constraints, a step that needs such multipliers is of no use.
-        found = found .and. s%gate%feasible(s%point)
+        if (.not. s%gate%feasible(s%point)) then
+            ! Away from the constraints, a step that needs such multipliers is of no use.
+            found = .false.
+        else if (.not. found) then
+            ! The constraints conflict by less than the tolerance, so it is enough to do no harm.
+            s%spread = 0
+            s%tolerated = 1
+            call set_limits(s, s%point%c, 1.0_dp)
+            found = solved(s, s%point%x, s%point%gradient)
+            if (found) call take_solution(s)
+        end if
     end function regular_step
 
     !> Constraints that are dependent where they hold have linearizations that disagree, at a small
@@ -104,7 +115,7 @@ contains
         type(sqp_state), intent(inout) :: s
         real(dp), intent(in) :: length, longest
 
-        call set_limits(s, s%trial%c, 1 - length)
+        call set_limits(s, s%trial%c, max(1 - length, s%tolerated))
         ! After a whole step, the model's gradient keeps the working set on its limits.
         s%work(:) = 0
         if (length == 1) s%work(:) = s%point%gradient - s%residual
@@ -112,6 +123,29 @@ contains
         if (corrected) corrected = s%relative(s%qp%x) <= longest .and. any(s%qp%x /= 0)
         if (corrected) s%trial%x(:) = s%trial%x + s%qp%x
     end function corrected
+
+    !> Replace the step by the nearest, in the Hessian's norm, that keeps every constraint and bound
+    !> whose force exceeds `least_force`, and to first order violates no other.
+    logical function made_tangent(s, least_force)
+        type(sqp_state), intent(inout) :: s
+        real(dp), intent(in) :: least_force
+
+        call set_limits(s, s%point%c, 1.0_dp)
+        where (abs(s%multipliers)*s%row_slopes > least_force) s%row_low = 0
+        where (abs(s%multipliers)*s%row_slopes > least_force) s%row_high = 0
+        call s%qp%set_row_limits(s%row_low, s%row_high)
+        s%low(:) = s%gate%bounds%lower - s%point%x
+        s%high(:) = s%gate%bounds%upper - s%point%x
+        where (abs(s%bound_multipliers)*s%sizes > least_force) s%low = 0
+        where (abs(s%bound_multipliers)*s%sizes > least_force) s%high = 0
+        call s%qp%set_bounds(s%low, s%high)
+        s%work(:) = -s%step
+        call multiply_lower_transposed(s%n, s%hessian%factor, s%work)
+        call multiply_lower(s%n, s%hessian%factor, s%work)
+        call s%qp%solve(s%work, warm=.true., options=s%polling)
+        made_tangent = s%qp%status == status_optimal
+        if (made_tangent) s%step(:) = s%qp%x
+    end function made_tangent
 
     !> Solve the program as it has been set up, for a step from x that keeps the bounds.
     logical function solved(s, x, gradient)
