@@ -1,5 +1,6 @@
 """General constraints: the SQP method against the SLSQP of SciPy and of NLopt."""
 
+import resource
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -7,12 +8,12 @@ from typing import Any
 
 import nlopt
 import numpy as np
-from harness import Recorder, geometric_mean, race, table
 from scipy import optimize
-from support.constrained import dense_problem, dictionaries, is_solved, other_problems
-from support.nonlinear import hock_schittkowski
 
 import thalweg
+from harness import Recorder, geometric_mean, race, table
+from support.constrained import dense_problem, dictionaries, is_solved, other_problems
+from support.nonlinear import hock_schittkowski
 
 #: The peers' tolerance. At its default of 1e-6, SLSQP stops short on many problems.
 ACCURACY = 1e-9
@@ -61,7 +62,9 @@ def replay_of(given: dict[str, Any]) -> Callable[[], None]:
     recorder = Recorder()
 
     def wrapped(fields: dict[str, Any]) -> dict[str, Any]:
-        return {key: recorder.wrap(item) if callable(item) else item for key, item in fields.items()}
+        return {
+            key: recorder.wrap(item) if callable(item) else item for key, item in fields.items()
+        }
 
     thalweg.minimize(**wrapped(given) | {"constraints": list(map(wrapped, given["constraints"]))})
     return recorder.replay
@@ -105,6 +108,18 @@ def compare(title: str, problems: list[Any], exact: bool) -> list[list[object]]:
     ]
 
 
+def memory() -> None:
+    """Print how the peak memory grows. This must come before anything else raises the peak."""
+    rows = []
+    for n, m in (60, 40), (600, 400):
+        given = dense_problem(n, m)
+        before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        thalweg.minimize(**given, options={"maxiter": 3})
+        grown = 1024 * (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before)
+        rows.append([n, m, grown / 2**20, grown / (8 * n * (n + m))])
+    table("Growth of the peak memory", ["n", "m", "MiB", "in arrays of n by n + m"], rows)
+
+
 def dense() -> None:
     rows = []
     for n, m in (30, 20), (300, 200):
@@ -123,6 +138,7 @@ def dense() -> None:
 
 def main() -> None:
     warnings.simplefilter("ignore")
+    memory()
     sets = {"Hock-Schittkowski": hock_schittkowski(), "Other problems": other_problems()}
     if not sets["Hock-Schittkowski"]:
         print("The Hock-Schittkowski problems are skipped: ../shared is absent.")

@@ -34,7 +34,8 @@ module thalweg_constrained_gateway
         type(constrained_point) :: best
     contains
         procedure, non_overridable :: open_constrained, evaluate_constraints, evaluate_objective
-        procedure, non_overridable :: sample_constraints, supplied_normals, excess, feasible, consider
+        procedure, non_overridable :: sample_constraints, supplied_normals
+        procedure, non_overridable :: excess, feasible, consider
     end type constrained_gateway
 
 contains

@@ -59,7 +59,8 @@ contains
         call gate%outcome%check_allocation(stat)
         if (stat /= 0) return
         self%rule = rule
-        self%formula = max(rule, merge(central_rule, forward_rule, gate%options%central_differences))
+        self%formula = max(rule, forward_rule)
+        if (gate%options%central_differences) self%formula = max(rule, central_rule)
         self%overstep = overstep
         if (rule == fitted_steps) self%typical(:) = first_typical(start)
         if (allocated(gate%options%typical_x)) self%typical(:) = gate%options%typical_x
@@ -112,7 +113,8 @@ contains
         type(constrained_gateway), intent(in) :: gate
 
         accuracy = gate%problem%precision
-        if (self%any_differenced) accuracy = accuracy/relative_step(self%rule, self%formula, accuracy)
+        if (.not. self%any_differenced) return
+        accuracy = accuracy/relative_step(self%rule, self%formula, accuracy)
     end function accuracy
 
     !> Whether some gradients are forward differences now, and so could be sharpened.
@@ -143,9 +145,8 @@ contains
             self%objective_started = gate%outcome%running()
         end if
         raised = self%objective_started
-        if (raised) then
-            raised = self%objective%measure_noise(gate%objective_gateway, point%x, point%value, work)
-        end if
+        if (.not. raised) return
+        raised = self%objective%measure_noise(gate%objective_gateway, point%x, point%value, work)
     end function measure_noise
 
     subroutine difference(self, gate, point, with_objective)
@@ -284,7 +285,9 @@ contains
         if (.not. found) then
             ! The functions may be defined on one side only, and only nearby.
             call place(self, gate, j, forward_rule)
-            if (self%formula /= forward_rule) found = quotient(self, gate, j, self%first(j), self%x(j))
+            if (self%formula /= forward_rule) then
+                found = quotient(self, gate, j, self%first(j), self%x(j))
+            end if
             h = gate%bounds%admitted(j, 2*self%x(j) - self%first(j))
             if (.not. found .and. h /= self%x(j)) found = quotient(self, gate, j, h, self%x(j))
             self%slopes(:) = merge(self%quotient, not_a_number, found)

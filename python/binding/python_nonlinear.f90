@@ -67,7 +67,8 @@ contains
             associate (this => self%blocks(k), callback => the_printer + 2*k - 1)
                 rows = nint(shapes(2*k - 1))
                 if (rows < 0) rows = max(0, link%output_size(callback, first))
-                this = row_block(m + 1, m + rows, callback, linear, .not. link%has_callback(callback + 1))
+                this = row_block(m + 1, m + rows, callback, linear, &
+                    .not. link%has_callback(callback + 1))
                 m = m + rows
                 if (link%has_callback(callback)) then
                     if (.not. this%differenced) widest = max(widest, rows)
@@ -78,7 +79,8 @@ contains
             end associate
         end do
         allocate (self%constraint_lower(m), self%constraint_upper(m), &
-            self%has_constraint_gradient(m), self%jacobian(widest*size(start, kind=int64)), stat=stat)
+            self%has_constraint_gradient(m), self%jacobian(widest*size(start, kind=int64)), &
+            stat=stat)
         call outcome%check_allocation(stat)
         if (stat == 0) call spread_limits(self, nint(shapes(2::2)), limits)
     end subroutine connect

@@ -64,7 +64,15 @@ def test_higher_orders_give_better_gradients():
     errors = []
     for idtype in 1, 2, 3:
         with pytest.raises(SolverError) as raised:
-            nnlpf(lambda x, _: np.exp(9 * x[0]), [0], 0, 0, idtype=idtype, epsfcn=1e-6, max_iterations=0)
+            nnlpf(
+                lambda x, _: np.exp(9 * x[0]),
+                [0],
+                0,
+                0,
+                idtype=idtype,
+                epsfcn=1e-6,
+                max_iterations=0,
+            )
         errors.append(abs(raised.value.result.jac[0] - 9))
     assert errors[0] > 10 * errors[1] > 1e5 * errors[2]
 
@@ -142,8 +150,19 @@ def test_failures_have_the_manuals_codes(code, function, keywords):
 
 @pytest.mark.parametrize(
     "bad",
-    [{"m": -1}, {"me": 3}, {"iprint": 5}, {"idtype": 0}, {"tau0": 0}, {"scfmax": 0.5}]
-    + [{"epsfcn": 2}, {"xscale": [1, -1]}, {"taubnd": -1}, {"delmin": np.nan}, {"xlb": [0] * 3}],
+    [
+        {"m": -1},
+        {"me": 3},
+        {"iprint": 5},
+        {"idtype": 0},
+        {"tau0": 0},
+        {"scfmax": 0.5},
+        {"epsfcn": 2},
+        {"xscale": [1, -1]},
+        {"taubnd": -1},
+        {"delmin": np.nan},
+        {"xlb": [0] * 3},
+    ],
 )
 def test_bad_input_is_refused_by_name(bad):
     with pytest.raises(InputError, match=next(iter(bad))):

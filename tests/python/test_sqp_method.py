@@ -116,6 +116,24 @@ def test_other_infeasible_equations(fun, bounds, least):
 
 
 @either
+def test_balls_that_do_not_meet_are_reported_however_narrow_the_gap(exact):
+    random = np.random.default_rng(2)
+    for gap in np.logspace(-5, 1, 40):
+        n = random.integers(1, 6)
+        axis, slope, start = random.normal(size=(3, n))
+        centres = np.outer([1, -1], axis / np.linalg.norm(axis) * (1 + gap))
+        balls = constraint(
+            "ineq",
+            lambda x, c=centres: 1 - ((x - c) ** 2).sum(axis=1),
+            lambda x, c=centres: 2 * (c - x),
+            exact,
+        )
+        result = minimize(lambda x, g=slope: g @ x, 3 * start, constraints=balls)
+        assert result.reason == Reason.INFEASIBLE
+        assert result.maxcv == approx((1 + gap) ** 2 - 1, rel=1e-3)
+
+
+@either
 @pytest.mark.parametrize("factor", [2, 0.7, -1e-3])
 @pytest.mark.parametrize("start", [[0, 0, 0], [3, 0, 0], [0.3, -7, 2.2]])
 def test_redundant_equations(start, factor, exact):
@@ -358,7 +376,9 @@ def test_callback_sees_each_of_the_iterations_allowed(limit):
 
 
 def test_early_stop_keeps_the_best_point():
-    result = minimize(optimize.rosen, [-1.2, 1], constraints=disc(radius=2), callback=lambda x: True)
+    result = minimize(
+        optimize.rosen, [-1.2, 1], constraints=disc(radius=2), callback=lambda x: True
+    )
     assert (result.reason, result.nit) == (Reason.STOPPED, 1)
     assert result.fun == optimize.rosen(result.x) <= 24.2
 

@@ -42,7 +42,8 @@ contains
         do i = 1, s%m
             if (s%multipliers(i) == 0) cycle
             call journal%member("working constraint", i, s%point%c(i:i))
-            if (journal%level >= complete) call journal%numbers("its gradient", s%point%normals(:, i))
+            if (journal%level < complete) cycle
+            call journal%numbers("its gradient", s%point%normals(:, i))
         end do
         if (journal%level < complete) return
         call journal%numbers("gradient of the objective", s%point%gradient)

@@ -5,7 +5,7 @@ module thalweg_sqp_course
     use thalweg_sqp_elastic, only: elastic_subproblem
     use thalweg_sqp_restoration, only: restore
     use thalweg_sqp_search, only: merit_search
-    use thalweg_sqp_state, only: sqp_state
+    use thalweg_sqp_state, only: regular, sqp_state
     use thalweg_sqp_stopping, only: assessment
     use thalweg_sqp_subproblem, only: made_tangent
     use thalweg_status, only: status_false_convergence, status_infeasible, status_no_progress, &
@@ -25,8 +25,11 @@ module thalweg_sqp_course
         type(assessment) :: standing
         !> The kind of the step that has yet to be reported, or 0.
         integer :: unreported = 0
-        !> Steps in a row that were elastic, that gained nothing, and that were cut very short.
-        integer :: elastic_steps = 0, idle_steps = 0, short_steps = 0
+        !> Steps in a row that gained nothing, and that were cut very short.
+        integer :: idle_steps = 0, short_steps = 0
+        !> Elastic steps since the violation last fell well below the least at which one began.
+        integer :: elastic_steps = 0
+        real(dp) :: elastic_violation = infinity
         !> The least residual since the steps turned idle.
         real(dp) :: least_residual = infinity
         integer, private :: restorations = 0, retreats = 0, resets = 0
@@ -53,14 +56,14 @@ contains
             if (.not. s%outcome%running()) return
             self%idle_steps = 0
             feasible = s%gate%feasible(s%point)
-            if (feasible .or. self%elastic_steps == 0) then
+            if (feasible .or. s%kind == regular) then
                 if (self%sharpened()) return
             end if
             local_curvature = merge(s%curvature, 0.0_dp, s%last_length < local)
             curvature = s%curvature
             if (self%search%curvature < infinity) curvature = max(curvature, self%search%curvature)
 
-            if (self%elastic_steps > 0 .and. .not. feasible) then
+            if (s%kind /= regular .and. .not. feasible) then
                 call self%regain_feasibility(restored_share)
             else if (standing%within_rounding(s, local_curvature)) then
                 call self%succeed(status_rounding_limit)
@@ -75,7 +78,7 @@ contains
                 if (s%source%measure_noise(s%gate, s%point, s%work)) then
                     if (s%refresh()) self%resets = 0
                 end if
-            else if (self%elastic_steps > 0) then
+            else if (s%kind /= regular) then
                 call s%outcome%finish(status_numerical_failure)
             else if (s%dependent()) then
                 call finish_singular(s)
@@ -193,8 +196,8 @@ contains
 
     subroutine finish_singular(s)
         type(sqp_state), intent(inout) :: s
-        call s%outcome%finish(status_false_convergence, "The problem is singular: the gradients "// &
-            "of the binding constraints are dependent, and the multipliers grow without bound.")
+        call s%outcome%finish(status_false_convergence, "The problem is singular: the "// &
+            "binding constraints have dependent gradients, and multipliers without bound.")
     end subroutine finish_singular
 
     !> First derivatives cannot reveal a ridge along which the iterates have run. One is suspected

@@ -3,6 +3,7 @@
 module thalweg_sqp_hessian
     use thalweg_cholesky_updates, only: add_outer_product
     use thalweg_kinds, only: dp, is_finite
+    use thalweg_outcome, only: solver_outcome
     use thalweg_triangular, only: multiply_lower, multiply_lower_transposed
     use thalweg_vectors, only: dot
     implicit none
@@ -26,11 +27,14 @@ module thalweg_sqp_hessian
 
 contains
 
-    pure subroutine prepare(self, n, stat)
+    pure subroutine prepare(self, n, outcome)
         class(lagrangian_hessian), intent(inout) :: self
         integer, intent(in) :: n
-        integer, intent(out) :: stat
+        class(solver_outcome), intent(inout) :: outcome
+        integer :: stat
+
         allocate (self%factor(n, n), self%u(n), self%v(n), stat=stat)
+        call outcome%check_allocation(stat)
     end subroutine prepare
 
     !> The same curvature in every variable, when each is measured by its size.

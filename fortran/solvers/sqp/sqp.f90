@@ -3,7 +3,7 @@
 module thalweg_sqp
     use thalweg_constrained_problem, only: constrained_problem
     use thalweg_constrained_source, only: fitted_steps, sixth_order_rule
-    use thalweg_kinds, only: all_finite, dp, not_a_number
+    use thalweg_kinds, only: all_finite, dp, infinity, not_a_number
     use thalweg_sqp_account, only: record, report, settle
     use thalweg_sqp_course, only: sqp_run
     use thalweg_sqp_restoration, only: weigh_rows
@@ -17,7 +17,7 @@ module thalweg_sqp
     private
     public :: minimize_sqp
 
-    ! So many steps of each sort in a row call for another remedy.
+    ! So many steps of each sort call for another remedy.
     integer, parameter :: max_short_steps = 3, max_elastic_steps = 3, max_idle_steps = 3
 
 contains
@@ -118,12 +118,15 @@ contains
             end if
             if (proposed) then
                 call run%standing%assess(s)
-                run%elastic_steps = 0
+                ! Elastic and regular steps must not take turns at undoing each other.
+                if (s%gate%feasible(s%point)) run%elastic_violation = infinity
+                if (s%point%violation() < run%elastic_violation/2) run%elastic_steps = 0
             else
                 run%standing = assessment()
                 s%kind = elastic
                 s%optimality = not_a_number
                 run%short_steps = 0
+                run%elastic_violation = min(run%elastic_violation, s%point%violation())
                 run%elastic_steps = run%elastic_steps + 1
                 if (run%elastic_steps <= max_elastic_steps) then
                     stiffness = first_stiffness*stiffening**(run%elastic_steps - 1)*s%pull()

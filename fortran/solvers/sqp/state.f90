@@ -51,8 +51,8 @@ module thalweg_sqp_state
         real(dp) :: share_taken = 1
         !> The last step, in units of the sizes and at most 1.
         real(dp) :: last_length = 1
-        !> By how much, for their slopes, a regular step may miss the linearized constraints: because of
-        !> errors in their gradients, and because of their curvature.
+        !> By how much, for their slopes, a regular step may miss the linearized constraints:
+        !> because of errors in their gradients, and because of their curvature.
         real(dp) :: leeway = 0, spread = 0
         !> The share of the point's violations that a regular step leaves as they are: 0 or 1.
         real(dp) :: tolerated = 0
@@ -63,7 +63,8 @@ module thalweg_sqp_state
     contains
         procedure, non_overridable :: prepare, measure, refresh, jump, advance
         procedure, non_overridable :: forget_curvature, pull, scatter
-        procedure, non_overridable :: is_safe, relative, reach, combine, cancellation, dependent, room
+        procedure, non_overridable :: is_safe, relative, reach, combine
+        procedure, non_overridable :: cancellation, dependent, room
     end type sqp_state
 
 contains
@@ -91,9 +92,9 @@ contains
         if (stat == 0) allocate (outcome%gradient(n), outcome%bound_multipliers(n), &
             outcome%multipliers(m), outcome%constraints(m), self%recorded(n), &
             source=not_a_number, stat=stat)
-        if (stat == 0) call self%hessian%prepare(n, stat)
         if (stat == 0) call self%qp%prepare(n, m, stat)
         call outcome%check_allocation(stat)
+        call self%hessian%prepare(n, outcome)
         call self%point%make_room(n, m, m, outcome)
         call self%trial%make_room(n, m, m, outcome)
         if (.not. outcome%running()) return
