@@ -1,7 +1,6 @@
 """The polytope, the searches in one variable and the service routines, against SciPy and NLopt."""
 
 import math
-import time
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -103,11 +102,11 @@ def growth() -> None:
         def chain(x: np.ndarray, weights: np.ndarray = weights) -> Any:
             return weights @ (x - 1) ** 2 + 30 * (np.diff(x) ** 2).sum()
 
-        began = time.perf_counter()
-        result = thalweg.umpol(chain, np.zeros(n), maxfcn=10**6)
-        spent = (time.perf_counter() - began) / result.nfev
-        recorder.calls = [(chain, (result.x,))] * 1000
-        inside = race({"inside": recorder.replay})["inside"] / 1000
+        run = partial(thalweg.umpol, chain, np.zeros(n), maxfcn=10**6)
+        result = run()
+        recorder.calls = [(chain, (result.x,))] * result.nfev
+        times = race({"ours": run, "inside": recorder.replay})
+        spent, inside = times["ours"] / result.nfev, times["inside"] / result.nfev
         rows.append((n, result.nfev, result.fun, 1e6 * (spent - inside), spent / inside))
     table("umpol as n grows", ["n", "calls", "value", "own us a call", "ours / function"], rows)
 
