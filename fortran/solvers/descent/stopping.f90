@@ -34,6 +34,8 @@ module thalweg_stopping
         real(dp), allocatable :: curvature(:)
         !> Whether the last point examined is a minimum to within half the digits of x.
         logical :: nearly_minimum = .false.
+        !> Whether the model's first step is more than a guess, and so worth polishing with.
+        logical :: informed = .false.
         real(dp), private :: first_gradient = 0, least_gradient = infinity
         real(dp), private :: last_reduction = infinity
         integer, private :: passes = 0, long_steps = 0, small_reductions = 0, idle_steps = 0
@@ -140,8 +142,8 @@ contains
                 self%passes = self%passes + 1
             end if
             verdict = status_optimal
-            if (gate%outcome%iterations == 0 .or. self%passes > max_polishing) return
-            if (source%forward) return
+            if (gate%outcome%iterations == 0 .and. .not. self%informed) return
+            if (source%forward .or. self%passes > max_polishing) return
             if (is_short(self%tolerance%gradient/8)) return
             verdict = status_running
         end if

@@ -82,7 +82,9 @@ contains
         real(dp), intent(in), contiguous :: step(:)
         real(dp), parameter :: most_overlap = 0.2_dp
         real(dp) :: products(2)
+        logical :: first
 
+        first = self%pairs%count == 0
         products = self%pairs%inner(trial%gradient, point%gradient)
         self%age = self%age + 1
         if (self%age >= size(step) .or. abs(products(1)) >= most_overlap*products(2)) then
@@ -91,7 +93,12 @@ contains
         if (.not. self%pairs%add(step, point%gradient, trial%gradient, victim=2)) return
         if (self%pairs%count > 1) return
         self%age = 0
-        call self%pairs%refine_diagonal()
+        ! A new shape would spoil the first cycle, which on a quadratic may be the only one.
+        if (first) then
+            call self%pairs%rescale()
+        else
+            call self%pairs%refine_diagonal()
+        end if
     end subroutine update
 
     logical function is_stationary(self, gate, point)

@@ -37,7 +37,7 @@ module thalweg_secant_pairs
         !> y'Dy and s'inv(D)s for the newest pair, over the free variables.
         real(dp), private :: y_squared = 0, s_squared = 0
     contains
-        procedure, non_overridable :: prepare, clear, toggle, add, refine_diagonal
+        procedure, non_overridable :: prepare, clear, toggle, add, rescale, refine_diagonal
         procedure, non_overridable :: inner, descend
     end type secant_pairs
 
@@ -180,9 +180,14 @@ contains
         part = part*self%free(first:first + m - 1)
     end subroutine mask
 
-    !> Scale D to the curvature that the pair just added found, replace its inverse by the diagonal
-    !> of that matrix's BFGS update (Gilbert and Lemarechal 1989), and scale it again. So it learns
-    !> the scale of each variable.
+    !> Scale D to the curvature that the pair just added found (Shanno and Phua 1978).
+    subroutine rescale(self)
+        class(secant_pairs), intent(inout) :: self
+        self%level = self%level*(self%cross(self%pending, self%pending)/self%y_squared)
+    end subroutine rescale
+
+    !> Rescale D, replace its inverse by the diagonal of that matrix's BFGS update by the pair just
+    !> added (Gilbert and Lemarechal 1989), and rescale again. So it learns each variable's scale.
     subroutine refine_diagonal(self)
         class(secant_pairs), intent(inout) :: self
         real(dp) :: y_squared

@@ -38,19 +38,21 @@ contains
         type(region_search) :: search
         type(stopping_test) :: stopping
         integer :: verdict, max_iterations
-        logical :: saddle, found, afresh
+        logical :: curves_down, saddle, found, afresh
 
+        stopping%informed = .true.
         call gate%open(problem, start, options, outcome)
         call run%begin(gate, stopping, .true., outcome)
         call search%begin(gate, run%source, run%point, stopping%max_step, options%max_radius)
         if (.not. outcome%running()) return
         max_iterations = chosen(options%max_iterations, 2000 + 200*size(start))
-        saddle = .false.
+        curves_down = .false.
         do while (outcome%running())
             call search%model%minimize(gate, run%point, search%radius, outcome%model_step)
             verdict = stopping%verdict(gate, run%source, run%point, outcome%model_step)
-            saddle = verdict /= status_running .and. verdict /= status_unbounded .and. &
-                search%model%indefinite .and. -search%model%change > 16*gate%noise(run%point%value)
+            curves_down = search%model%indefinite .and. &
+                -search%model%change > 16*gate%noise(run%point%value)
+            saddle = curves_down .and. verdict /= status_running .and. verdict /= status_unbounded
             found = .false.
             if (verdict == status_running .or. saddle) then
                 if (outcome%iterations >= max_iterations) exit
@@ -71,7 +73,7 @@ contains
             outcome%status = status_running
         end if
         call outcome%finish(status_iteration_limit)
-        call run%close(gate, stopping, saddle, outcome)
+        call run%close(gate, stopping, curves_down, outcome)
         call move_alloc(search%model%hessian, outcome%hessian)
         outcome%difference_gradients = search%hessians%gradient_calls
     end subroutine minimize_newton

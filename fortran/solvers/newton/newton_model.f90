@@ -55,24 +55,21 @@ contains
         call move_alloc(held, self%ball%factor)
     end subroutine adopt_scratch
 
-    !> Choose units that even out the Hessian's diagonal, as far as they can without straying by
-    !> more than a factor `stretch` from the variables' own sizes.
+    !> Choose units of 1, but longer ones for variables whose curvature is far below the greatest,
+    !> which would otherwise creep. No unit strays far beyond its variable's size.
     pure subroutine balance_units(self, x)
         class(newton_model), intent(inout) :: self
         real(dp), intent(in), contiguous :: x(:)
-        real(dp), parameter :: stretch = 100
+        real(dp), parameter :: tolerated = 100, stretch = 100
         real(dp) :: steepest
         integer :: j
 
-        associate (bends => self%candidate)
-            do j = 1, size(x)
-                self%units(j) = max(abs(x(j)), 1.0_dp)
-                bends(j) = sqrt(abs(self%hessian(j, j)))*self%units(j)
-            end do
-            steepest = maxval(bends)
-            if (.not. (steepest > 0 .and. steepest < infinity)) return
-            self%units(:) = self%units/max(stretch*(bends/steepest), 1/stretch)
-        end associate
+        do j = 1, size(x)
+            self%units(j) = sqrt(abs(self%hessian(j, j)))
+        end do
+        steepest = max(maxval(self%units), tiny(steepest))
+        self%units(:) = max(1.0_dp, &
+            1/max(tolerated*(self%units/steepest), 1/(stretch*max(abs(x), 1.0_dp))))
     end subroutine balance_units
 
     !> The step from a point that lowers the model most, or nearly so.
@@ -130,9 +127,11 @@ contains
         real(dp), intent(in) :: radius
         real(dp), intent(inout), contiguous :: step(:)
         real(dp), parameter :: sufficient = 0.1_dp
+        ! A slope that negative curvature undoes within this share of the radius holds nothing.
+        real(dp), parameter :: slight = 1.0e-3_dp
         integer, parameter :: max_cuts = 40
         real(dp) :: steepness, fall, change
-        integer :: cut
+        integer :: cut, j
 
         self%goal(:) = merge(0.0_dp, -gradient*self%units, &
             merge(self%lower, self%upper, gradient > 0) == 0)
@@ -151,8 +150,11 @@ contains
                 self%goal(:) = self%goal*min(0.25_dp, fall/(2*(change + fall)))
             end do
         end if
-        self%held(:) = (step == self%lower .and. gradient > 0) .or. &
-            (step == self%upper .and. gradient < 0) .or. self%lower == self%upper
+        do j = 1, size(step)
+            self%held(j) = step(j) == merge(self%lower(j), self%upper(j), gradient(j) > 0) .and. &
+                abs(gradient(j)) > max(0.0_dp, -self%hessian(j, j)*slight*radius*self%units(j))
+            if (self%lower(j) == self%upper(j)) self%held(j) = .true.
+        end do
     end subroutine cauchy_point
 
     !> Set the goal: the best step in the region, bounds aside, that keeps the held variables.

@@ -97,8 +97,8 @@ contains
             call visit(gate, point, step, trial)
             rise = trial%value - point%value
             if (-self%model%change <= 8*noise) then
-                ! Values cannot judge this step, but the gradient may still fall.
-                found = rise <= 2*noise .and. .not. saddle
+                ! Values cannot judge this step, so the model is trusted, unless it has just failed.
+                found = (rise < 0 .or. (attempt == 1 .and. rise <= 2*noise)) .and. .not. saddle
                 if (found) self%radius = min(max(self%radius, 2*self%model%length), self%max_radius)
             else if (rise <= merge(fair, sufficient, saddle)*self%model%change) then
                 found = .true.

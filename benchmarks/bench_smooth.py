@@ -1,0 +1,127 @@
+"""Newton, conjugate gradients and limited memory against SciPy and NLopt, small and large."""
+
+import multiprocessing
+import resource
+import time
+import warnings
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.optimize
+
+import thalweg
+from bench_small_problems import nlopt_lbfgs
+from equal_accuracy import loosest
+from harness import Recorder, geometric_mean, race, table
+from support.nonlinear import Problem, more_garbow_hillstrom
+
+Minimize = Callable[..., Any]
+LIBRARIES: dict[str, Minimize] = {"ours": thalweg.minimize, "SciPy": scipy.optimize.minimize}
+#: SciPy's methods can wander for seconds on problems that they do not solve.
+MAX_ITERATIONS = 500
+
+
+def small(
+    minimize: Minimize, method: str, p: Problem, tolerance: float, wrap: Any = lambda f: f
+) -> Any:
+    hess = wrap(p.hess) if method == "trust-exact" else None
+    options = {"maxiter": MAX_ITERATIONS, "gtol": tolerance}
+    options |= {"ftol": 0} if method == "L-BFGS-B" else {}
+    return minimize(wrap(p.fun), p.x0, (), method, wrap(p.grad), hess, options=options).x
+
+
+def small_row(method: str, peer: str) -> list[object]:
+    times = []
+    for p in more_garbow_hillstrom():
+        ours = partial(small, thalweg.minimize, method, p)
+        least = p.fun(ours(1e-15))
+        if not p.is_published(least) or not (tuned := loosest(p.fun, least, ours)):
+            continue
+        theirs = partial(small, LIBRARIES[peer], method, p) if peer in LIBRARIES else None
+        if rival := loosest(p.fun, least, theirs or partial(nlopt_lbfgs, p, True)):
+            recorder = Recorder()
+            tuned(wrap=recorder.wrap)  # type: ignore[call-arg]
+            times.append(race({"ours": tuned, "peer": rival, "user": recorder.replay}, 0.01))
+    ours, theirs, user = (geometric_mean(t[name] for t in times) for name in times[0])
+    losses = sum(t["peer"] < t["ours"] for t in times)
+    return [method, peer, len(times), 1e3 * ours, ours / user, theirs / ours, losses]
+
+
+class Smoother:
+    """A smooth curve through n noisy points. It keeps the time that is spent inside it."""
+
+    def __init__(self, n: int) -> None:
+        self.points = np.random.default_rng(0).normal(size=n)
+        self.inside = 0.0
+
+    def timed(self, function: Callable[[np.ndarray], Any], x: np.ndarray) -> Any:
+        start = time.perf_counter()
+        returned = function(x)
+        self.inside += time.perf_counter() - start
+        return returned
+
+    def fun(self, x: np.ndarray) -> float:
+        return float(50 * (np.diff(x) ** 2).sum() + ((x - self.points) ** 2).sum() / 2)
+
+    def grad(self, x: np.ndarray) -> np.ndarray:
+        return x - self.points - 100 * np.diff(np.diff(x), prepend=0, append=0)
+
+    def hess(self, x: np.ndarray) -> np.ndarray:
+        h = np.diag(np.r_[101.0, np.full(x.size - 2, 201.0), 101.0])
+        h.flat[1 :: x.size + 1] = h.flat[x.size :: x.size + 1] = -100
+        return h
+
+
+def large(library: str, method: str, n: int, bounded: bool) -> tuple[float, float, float, int]:
+    """Return the seconds outside the function, the growth in peak MB, the value and the steps."""
+    problem = Smoother(n)
+    fun, jac, hess = (partial(problem.timed, f) for f in (problem.fun, problem.grad, problem.hess))
+    keywords: dict[str, Any] = {"hess": hess} if method == "trust-exact" else {}
+    keywords |= {"bounds": scipy.optimize.Bounds(-0.05, 0.05)} if bounded else {}
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    start = time.perf_counter()
+    result = LIBRARIES[library](
+        fun, np.zeros(n), method=method, jac=jac, options={"maxiter": 40}, **keywords
+    )
+    outside = time.perf_counter() - start - problem.inside
+    grown = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
+    return outside, grown / 1024, result.fun, result.nit
+
+
+def large_row(method: str, n: int, bounded: bool) -> list[object]:
+    # A fresh process for each run gives it its own peak of memory.
+    with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        tenth, ours, theirs = (
+            pool.apply(large, (library, method, size, bounded))
+            for library, size in (("ours", n // 10), ("ours", n), ("SciPy", n))
+        )
+    growth = [ours[0] / tenth[0], ours[1] / max(tenth[1], 1)]
+    name = method + ", bounded" * bounded
+    gap = ours[2] / theirs[2] - 1
+    return [name, n, ours[3], ours[0], ours[0] / theirs[0], gap, ours[1], theirs[1], *growth]
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    if more_garbow_hillstrom():
+        pairs = [(method, "SciPy") for method in ("trust-exact", "CG", "L-BFGS-B")]
+        table(
+            "More-Garbow-Hillstrom problems from Python, at equal accuracy (geometric means)",
+            ["Method", "Peer", "Problems", "Ours, ms", "Total/user", "Speed-up", "Losses"],
+            [small_row(*pair) for pair in [*pairs, ("L-BFGS-B", "NLopt")]],
+        )
+    else:
+        print("The small problems are skipped: ../shared is absent.")
+    cases = [("L-BFGS-B", 10**6, False), ("L-BFGS-B", 10**6, True), ("CG", 10**6, False)]
+    columns = ["Method", "n", "Iterations", "Ours, s", "Ours/SciPy", "f/SciPy's - 1", "Ours, MB"]
+    table(
+        "Large problems: time outside the function, and growth from a tenth of the size",
+        [*columns, "SciPy, MB", "Time growth", "Memory growth"],
+        [large_row(*case) for case in [*cases, ("trust-exact", 2000, False)]],
+    )
+
+
+if __name__ == "__main__":
+    main()
