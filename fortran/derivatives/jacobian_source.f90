@@ -110,7 +110,7 @@ contains
         real(dp), intent(in), contiguous :: x(:), column_norms(:)
         real(dp), intent(in) :: residual_norm
         ! A variable whose term is under this share of the largest counts as being near zero.
-        real(dp), parameter :: least_share = 0.01_dp
+        real(dp), parameter :: least_share = 0.1_dp
         integer :: j
 
         self%level = max(residual_norm, maxval(column_norms*abs(x)))

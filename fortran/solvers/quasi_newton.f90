@@ -1,16 +1,16 @@
 !> Quasi-Newton minimization within bounds: the BFGS update of a Cholesky factor (Dennis and
 !> Schnabel 1983, chapter 9), ordered so that its leading block belongs to the free variables.
 module thalweg_quasi_newton
-    use thalweg_cholesky_updates, only: add_outer_product, exchange_neighbours
+    use thalweg_bfgs_factor, only: bfgs_factor
+    use thalweg_cholesky_updates, only: exchange_neighbours
     use thalweg_descent, only: descend, descent_model, descent_outcome
     use thalweg_iterate, only: iterate
-    use thalweg_kinds, only: dp, eps, is_finite
+    use thalweg_kinds, only: dp, is_finite
     use thalweg_objective_gateway, only: objective_gateway
     use thalweg_options, only: chosen, solver_options
     use thalweg_problems, only: objective_problem
     use thalweg_stopping, only: stopping_test
-    use thalweg_triangular, only: multiply_lower, multiply_lower_transposed, solve_lower, &
-        solve_lower_transposed, square_lower
+    use thalweg_triangular, only: solve_lower, solve_lower_transposed, square_lower
     use thalweg_vectors, only: dot, norm
     implicit none
     private
@@ -31,13 +31,11 @@ module thalweg_quasi_newton
 
     type, extends(descent_model) :: bfgs_model
         !> Row k of the factor belongs to variable order(k). The first `free` of them may move.
-        real(dp), allocatable :: factor(:, :)
+        type(bfgs_factor) :: hessian
         integer, allocatable :: order(:)
         integer :: free = 0
         logical :: from_value = .false.
-        !> Whether the factor's overall size is still only a guess.
-        logical :: unscaled = .true.
-        real(dp), allocatable :: u(:), v(:), y(:)
+        real(dp), allocatable :: u(:), v(:)
     contains
         procedure :: reset, propose, update
     end type bfgs_model
@@ -57,7 +55,8 @@ contains
         call gate%open(problem, start, options, outcome)
         if (.not. outcome%running()) return
         n = size(start)
-        allocate (model%factor(n, n), model%order(n), model%u(n), model%v(n), model%y(n), stat=stat)
+        allocate (model%order(n), model%u(n), model%v(n), stat=stat)
+        if (stat == 0) call model%hessian%prepare(n, stat)
         call outcome%check_allocation(stat)
         if (stat /= 0) return
         model%from_value = options%hessian_from_value
@@ -66,7 +65,7 @@ contains
 
         if (.not. allocated(outcome%gradient)) return
         call restore_order(model)
-        call move_alloc(model%factor, outcome%factor)
+        call move_alloc(model%hessian%l, outcome%factor)
     end subroutine minimize_quasi_newton
 
     pure function hessian(self)
@@ -104,16 +103,17 @@ contains
             curvature = norm(size(sizes), self%v)/max(1.0_dp, maxval(abs(point%x)/sizes))
             if (self%from_value) curvature = max(abs(point%value), options%typical_f)
             if (.not. (curvature > 0 .and. is_finite(curvature))) curvature = 1
-            self%factor(:, :) = 0
+            self%hessian%l(:, :) = 0
             do j = 1, size(sizes)
-                self%factor(j, j) = sqrt(curvature)/sizes(j)
+                self%hessian%l(j, j) = sqrt(curvature)/sizes(j)
                 self%order(j) = j
                 if (.not. allocated(self%axis_curvature)) cycle
-                if (self%axis_curvature(j) > 0) self%factor(j, j) = sqrt(self%axis_curvature(j))
+                if (.not. self%axis_curvature(j) > 0) cycle
+                self%hessian%l(j, j) = sqrt(self%axis_curvature(j))
             end do
         end associate
         self%free = size(self%order)
-        self%unscaled = .not. self%from_value
+        self%hessian%unscaled = .not. self%from_value
         self%from_value = .false.
     end subroutine reset
 
@@ -139,8 +139,8 @@ contains
             do k = 1, self%free
                 self%u(k) = -point%gradient(self%order(k))
             end do
-            call solve_lower(self%free, self%factor, self%u)
-            call solve_lower_transposed(self%free, self%factor, self%u)
+            call solve_lower(self%free, self%hessian%l, self%u)
+            call solve_lower_transposed(self%free, self%hessian%l, self%u)
             step = 0
             do k = 1, self%free
                 step(self%order(k)) = self%u(k)
@@ -166,48 +166,21 @@ contains
         end do
     end subroutine hold_blocked
 
-    !> The BFGS update, damped as Powell (1978) proposed if the step met no positive curvature.
     subroutine update(self, point, trial, step)
         class(bfgs_model), intent(inout) :: self
         type(iterate), intent(in) :: point, trial
         real(dp), intent(in), contiguous :: step(:)
-        real(dp), parameter :: damped_share = 0.2_dp
-        ! One step says little of the other directions, so at most it halves their curvature.
-        real(dp), parameter :: least_scaling = 0.7_dp
-        real(dp) :: observed, modelled, blend, scaling
-        integer :: n, k
+        integer :: k
 
-        n = size(step)
-        do k = 1, n
-            self%u(k) = step(self%order(k))
-            self%y(k) = trial%gradient(self%order(k)) - point%gradient(self%order(k))
-        end do
-        observed = dot(n, self%u, self%y)
-        call multiply_lower_transposed(n, self%factor, self%u)
-        modelled = dot(n, self%u, self%u)
-        if (.not. (modelled > 0 .and. is_finite(modelled) .and. is_finite(observed))) return
-        self%v(:) = self%u
-        call multiply_lower(n, self%factor, self%v)
-
-        scaling = 1
-        if (observed <= eps*modelled) then
-            if (self%search%landed) return
-            blend = (1 - damped_share)*modelled/(modelled - observed)
-            self%y(:) = blend*self%y + (1 - blend)*self%v
-            observed = damped_share*modelled
-        else if (self%unscaled .or. observed < modelled) then
-            ! BFGS is slow to correct a curvature that is too high, so the whole matrix is scaled
-            ! down when a step finds less than it expected (Al-Baali 1998).
-            scaling = sqrt(observed/modelled)
-            if (.not. self%unscaled) scaling = max(scaling, least_scaling)
-            self%unscaled = .false.
-            do k = 1, n
-                self%factor(k:, k) = scaling*self%factor(k:, k)
+        associate (s => self%hessian%s, y => self%hessian%y)
+            do k = 1, size(step)
+                s(k) = step(self%order(k))
+                y(k) = trial%gradient(self%order(k)) - point%gradient(self%order(k))
             end do
-        end if
-        self%u(:) = self%u*(1/sqrt(modelled))
-        self%v(:) = self%y*(1/sqrt(observed)) - self%v*(scaling/sqrt(modelled))
-        call add_outer_product(self%factor, self%v, self%u)
+            ! A step that a bound cut short is no evidence against the model's curvature.
+            if (self%search%landed .and. .not. dot(size(step), s, y) > 0) return
+        end associate
+        call self%hessian%update()
     end subroutine update
 
     !> Move the variable in one place of the order to another, shifting those between.
@@ -218,7 +191,7 @@ contains
 
         do k = 1, abs(to - from)
             first = merge(from + k - 1, from - k, to > from)
-            call exchange_neighbours(self%factor, first)
+            call exchange_neighbours(self%hessian%l, first)
             held = self%order(first)
             self%order(first) = self%order(first + 1)
             self%order(first + 1) = held
@@ -232,7 +205,7 @@ contains
 
         do j = 1, size(self%order)
             call move(self, findloc(self%order, j, dim=1), j)
-            if (self%factor(j, j) < 0) self%factor(j:, j) = -self%factor(j:, j)
+            if (self%hessian%l(j, j) < 0) self%hessian%l(j:, j) = -self%hessian%l(j:, j)
         end do
     end subroutine restore_order
 

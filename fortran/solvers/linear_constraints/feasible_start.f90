@@ -44,11 +44,14 @@ contains
         type(polyhedron), intent(inout) :: region
         real(dp), intent(in) :: start(:)
         real(dp), parameter :: extreme = 1.0e100_dp
+        ! Below this a start is more likely a stand-in for zero than a variable's true size.
+        real(dp), parameter :: near_zero = 1.0e-11_dp
         real(dp) :: implied, width
         integer :: i, j
 
         associate (largest => region%row_up, sizes => region%sizes, bounds => region%bounds)
             sizes = abs(max(bounds%lower, min(bounds%upper, start)))
+            where (sizes < near_zero) sizes = 0
             do i = 1, region%m
                 largest(i) = maxval(abs(region%normals(:, i))*sizes)
                 largest(i) = max(largest(i), region%lower(i), -region%upper(i))

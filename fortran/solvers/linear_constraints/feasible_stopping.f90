@@ -63,7 +63,8 @@ contains
         associate (residual => region%report%residual, sizes => region%sizes)
             pull = residual*(reach/max(maxval(abs(residual)*sizes), tiny(reach)))
             distance = reach*share_to_minimum(self, gate, region, point, noise, pull, probe)
-            do j = 1, merge(size(pull), 0, size(pull) <= many)
+            if (size(pull) > many) return
+            do j = 1, size(pull)
                 if (reach*abs(residual(j))*sizes(j) <= noise) cycle
                 pull = 0
                 pull(j) = sign(reach/sizes(j), residual(j))

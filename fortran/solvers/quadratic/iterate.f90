@@ -58,6 +58,7 @@ contains
             call refine(self, model, g, merge(allowance, 0.0_dp, gently .or. step > 1))
             if (largest_magnitude(size(g), self%active%primal) <= &
                 small*largest_magnitude(size(g), self%x)) return
+            call model%hessian%multiply(self%x, self%force)
             if (is_at_origin(self, g, allowance)) then
                 self%x(:) = 0
                 return
@@ -118,12 +119,14 @@ contains
 
     !> Refinement only approaches a solution at the origin, where every error is relatively large.
     !> So ask whether the forces that x causes are lost beside g, both plainly and in natural units.
+    !> `force` is H x: when H is nearly singular, the natural units alone would hide it.
     pure logical function is_at_origin(self, g, allowance)
         type(qp_iterate), intent(in) :: self
         real(dp), intent(in) :: g(:), allowance
 
         associate (spread => self%active%spread)
             is_at_origin = all(self%active%members(:self%active%count)%limit == 0) .and. &
+                maxval(abs(self%force)) <= allowance*maxval(abs(g)) .and. &
                 maxval(abs(self%x)/spread**2) <= allowance*maxval(abs(g)) .and. &
                 maxval(abs(self%x)/spread) <= allowance*maxval(abs(g)*spread)
         end associate
