@@ -1,12 +1,14 @@
 !> Everything that new code needs: problem types, options, outcomes and solvers.
 !> Every name that this module uses, it exports.
 module thalweg
-    use thalweg_checker, only: check_gradient, check_hessian, check_jacobian, check_outcome
+    use thalweg_checker, only: check_good, check_gradient, check_hessian, check_jacobian, &
+        check_outcome, check_poor, check_unresolved
     use thalweg_conjugate_gradient, only: conjugate_gradient_options, conjugate_gradient_outcome, &
         minimize_conjugate_gradient
     use thalweg_constrained_fit, only: solve_constrained_fit
     use thalweg_constrained_fit_state, only: constrained_fit_options, constrained_fit_outcome
     use thalweg_constrained_problem, only: constrained_problem
+    use thalweg_constrained_source, only: central_rule, fitted_steps, forward_rule
     use thalweg_covariance, only: covariance_estimate, estimate_covariance
     use thalweg_curve_fit, only: fit_curve
     use thalweg_data_problem, only: data_problem
@@ -20,8 +22,12 @@ module thalweg
     use thalweg_limited_memory, only: limited_memory_options, limited_memory_outcome, &
         minimize_limited_memory
     use thalweg_line, only: univariate_options, univariate_outcome
-    use thalweg_linear_rows, only: linear_constraints
-    use thalweg_linear_types, only: linear_program, simplex_options, simplex_outcome
+    use thalweg_linear_rows, only: among_equations, constraint_report, linear_constraints, &
+        no_conflict, with_bounds
+    use thalweg_linear_types, only: at_zero, dual_steepest_edge, in_basis, linear_program, &
+        primal_steepest_edge, simplex_options, simplex_outcome, basis_at_lower => at_lower, &
+        basis_at_upper => at_upper
+    use thalweg_losses, only: loss_huber, loss_linear, loss_soft_l1
     use thalweg_newton, only: minimize_newton, newton_options, newton_outcome
     use thalweg_observer, only: observer, progress
     use thalweg_options, only: automatic, basic_options, solver_options, unlimited
@@ -29,6 +35,8 @@ module thalweg
     use thalweg_polytope_search, only: minimize_polytope
     use thalweg_polytope_types, only: polytope_options, polytope_outcome
     use thalweg_problems, only: objective_problem, residual_problem
+    use thalweg_qp_constraints, only: inactive, at_lower, at_upper
+    use thalweg_qp_solver, only: qp_solver
     use thalweg_qp_types, only: qp_options, qp_outcome, quadratic_program
     use thalweg_quadratic, only: solve_quadratic_program
     use thalweg_quasi_newton, only: minimize_quasi_newton, quasi_newton_options, &
@@ -37,6 +45,7 @@ module thalweg
     use thalweg_slope_search, only: minimize_with_slope
     use thalweg_sparse_matrix, only: sparse_matrix
     use thalweg_sqp, only: minimize_sqp
+    use thalweg_sqp_journal, only: sqp_journal
     use thalweg_sqp_types, only: sqp_options, sqp_outcome
     use thalweg_starting_points, only: starting_points
     use thalweg_status, only: status_evaluation_limit, status_false_convergence, &

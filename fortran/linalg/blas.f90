@@ -3,16 +3,9 @@ module thalweg_blas
     use thalweg_kinds, only: dp
     implicit none
     private
-    public :: ddot, daxpy, drot, dgemv, dger, dsymv, dtrsv, dtrmv, dgemm, dsyrk, dtrsm, dtrmm
+    public :: daxpy, drot, dgemv, dger, dtrsv, dsyrk, dtrsm
 
     interface
-        pure real(dp) function ddot(n, x, incx, y, incy)
-            import :: dp
-            implicit none
-            integer, intent(in) :: n, incx, incy
-            real(dp), intent(in) :: x(*), y(*)
-        end function ddot
-
         pure subroutine daxpy(n, alpha, x, incx, y, incy)
             import :: dp
             implicit none
@@ -46,15 +39,6 @@ module thalweg_blas
             real(dp), intent(inout) :: a(lda, *)
         end subroutine dger
 
-        pure subroutine dsymv(uplo, n, alpha, a, lda, x, incx, beta, y, incy)
-            import :: dp
-            implicit none
-            character(len=1), intent(in) :: uplo
-            integer, intent(in) :: n, lda, incx, incy
-            real(dp), intent(in) :: alpha, a(lda, *), x(*), beta
-            real(dp), intent(inout) :: y(*)
-        end subroutine dsymv
-
         pure subroutine dtrsv(uplo, trans, diag, n, a, lda, x, incx)
             import :: dp
             implicit none
@@ -63,24 +47,6 @@ module thalweg_blas
             real(dp), intent(in) :: a(lda, *)
             real(dp), intent(inout) :: x(*)
         end subroutine dtrsv
-
-        pure subroutine dtrmv(uplo, trans, diag, n, a, lda, x, incx)
-            import :: dp
-            implicit none
-            character(len=1), intent(in) :: uplo, trans, diag
-            integer, intent(in) :: n, lda, incx
-            real(dp), intent(in) :: a(lda, *)
-            real(dp), intent(inout) :: x(*)
-        end subroutine dtrmv
-
-        pure subroutine dgemm(transa, transb, m, n, k, alpha, a, lda, b, ldb, beta, c, ldc)
-            import :: dp
-            implicit none
-            character(len=1), intent(in) :: transa, transb
-            integer, intent(in) :: m, n, k, lda, ldb, ldc
-            real(dp), intent(in) :: alpha, a(lda, *), b(ldb, *), beta
-            real(dp), intent(inout) :: c(ldc, *)
-        end subroutine dgemm
 
         pure subroutine dsyrk(uplo, trans, n, k, alpha, a, lda, beta, c, ldc)
             import :: dp
@@ -99,15 +65,6 @@ module thalweg_blas
             real(dp), intent(in) :: alpha, a(lda, *)
             real(dp), intent(inout) :: b(ldb, *)
         end subroutine dtrsm
-
-        pure subroutine dtrmm(side, uplo, trans, diag, m, n, alpha, a, lda, b, ldb)
-            import :: dp
-            implicit none
-            character(len=1), intent(in) :: side, uplo, trans, diag
-            integer, intent(in) :: m, n, lda, ldb
-            real(dp), intent(in) :: alpha, a(lda, *)
-            real(dp), intent(inout) :: b(ldb, *)
-        end subroutine dtrmm
     end interface
 
 end module thalweg_blas

@@ -1,26 +1,94 @@
 """Optimization in modern Fortran, by SciPy's names and by those of the IMSL manual's Chapter 8."""
 
-from ._errors import AllocationError as AllocationError
-from ._errors import InputError as InputError
-from ._errors import SolverError as SolverError
-from ._errors import ThalwegError as ThalwegError
-from ._errors import ThalwegWarning as ThalwegWarning
-from ._facade.direct_search import *  # noqa: F403
-from ._facade.linear_constraints import *  # noqa: F403
-from ._facade.linear_programming import *  # noqa: F403
-from ._facade.mps import *  # noqa: F403
-from ._facade.nonlinear_programming import *  # noqa: F403
-from ._facade.quadratic import *  # noqa: F403
-from ._facade.services import *  # noqa: F403
-from ._facade.smooth import *  # noqa: F403
-from ._facade.tasks import *  # noqa: F403
-from ._manual.least_squares import bclsf as bclsf
-from ._manual.least_squares import bclsj as bclsj
-from ._manual.least_squares import unlsf as unlsf
-from ._manual.least_squares import unlsj as unlsj
-from ._manual.quasi_newton import bconf as bconf
-from ._manual.quasi_newton import bcong as bcong
-from ._manual.quasi_newton import uminf as uminf
-from ._manual.quasi_newton import uming as uming
-from ._result import Result as Result
-from ._status import Reason as Reason
+from ._compiled import Compiled
+from ._curve_fit import CurveFit, curve_fit
+from ._errors import AllocationError, InputError, SolverError, ThalwegError, ThalwegWarning
+from ._fit_many import fit_many
+from ._fit_result import FitResult
+from ._least_squares import least_squares
+from ._linear.linprog import linprog
+from ._linear.program import LinearProgram
+from ._manual.checks import chgrd, chhes, chjac
+from ._manual.conjugate_gradient import umcgf, umcgg
+from ._manual.differences import cdgrd, fdgrd, fdhes, fdjac, gdhes
+from ._manual.least_squares import bclsf, bclsj, unlsf, unlsj
+from ._manual.linear_constraints import bcnls, lconf, lcong
+from ._manual.linear_programming import dlprs, slprs
+from ._manual.newton import bcoah, bcodh, umiah, umidh
+from ._manual.nonlinear_programming import nnlpf, nnlpg
+from ._manual.polytope import bcpol, umpol
+from ._manual.quadratic import qprog
+from ._manual.quasi_newton import bconf, bcong, uminf, uming
+from ._manual.starting_points import ggues
+from ._manual.univariate import uvmgs, uvmid, uvmif
+from ._minimize import minimize, scipy_method
+from ._minimize_scalar import minimize_scalar
+from ._mps.errors import MPSError
+from ._mps.reader import read_mps
+from ._multistart import multistart
+from ._quadratic import solve_qp
+from ._result import Result
+from ._status import Reason
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AllocationError",
+    "Compiled",
+    "CurveFit",
+    "FitResult",
+    "InputError",
+    "LinearProgram",
+    "MPSError",
+    "Reason",
+    "Result",
+    "SolverError",
+    "ThalwegError",
+    "ThalwegWarning",
+    "bclsf",
+    "bclsj",
+    "bcnls",
+    "bcoah",
+    "bcodh",
+    "bconf",
+    "bcong",
+    "bcpol",
+    "cdgrd",
+    "chgrd",
+    "chhes",
+    "chjac",
+    "curve_fit",
+    "dlprs",
+    "fdgrd",
+    "fdhes",
+    "fdjac",
+    "fit_many",
+    "gdhes",
+    "ggues",
+    "lconf",
+    "lcong",
+    "least_squares",
+    "linprog",
+    "minimize",
+    "minimize_scalar",
+    "multistart",
+    "nnlpf",
+    "nnlpg",
+    "qprog",
+    "read_mps",
+    "scipy_method",
+    "slprs",
+    "solve_qp",
+    "umcgf",
+    "umcgg",
+    "umiah",
+    "umidh",
+    "uminf",
+    "uming",
+    "umpol",
+    "unlsf",
+    "unlsj",
+    "uvmgs",
+    "uvmid",
+    "uvmif",
+]

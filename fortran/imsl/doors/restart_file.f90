@@ -1,7 +1,5 @@
 !> The file in which S2PRS saves its matrix and basis. docs/reference/linear-programming.md gives
 !> the format: lines of text, which an unformatted unit holds as records of one length.
-! An iostat stays in the line_file, and is tested there.
-! allow(C181)
 module thalweg_imsl_restart_file
     use thalweg_kinds, only: dp, int64, is_finite
     use thalweg_linear_types, only: simplex_outcome

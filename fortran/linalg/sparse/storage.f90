@@ -1,6 +1,4 @@
 !> Storage for sparse data: arrays that grow, packed vectors, and lists of entries.
-! The callers test each stat.
-! allow(C181)
 module thalweg_sparse_storage
     use thalweg_kinds, only: dp, int64
     implicit none

@@ -2,6 +2,7 @@
 !> unit length, so units play no part in deciding which parameters the data determine.
 module thalweg_covariance
     use thalweg_kinds, only: all_finite, dp, eps, infinity, not_a_number
+    use thalweg_lapack, only: dgesvd
     use thalweg_row_qr, only: row_block
     use thalweg_vectors, only: dot, norm
     implicit none
@@ -22,18 +23,6 @@ module thalweg_covariance
     contains
         procedure, non_overridable :: rescale
     end type covariance_estimate
-
-    interface
-        pure subroutine dgesvd(jobu, jobvt, m, n, a, lda, s, u, ldu, vt, ldvt, work, lwork, info)
-            import :: dp
-            implicit none
-            character(len=1), intent(in) :: jobu, jobvt
-            integer, intent(in) :: m, n, lda, ldu, ldvt, lwork
-            real(dp), intent(inout) :: a(lda, *)
-            real(dp), intent(out) :: s(*), u(ldu, *), vt(ldvt, *), work(*)
-            integer, intent(out) :: info
-        end subroutine dgesvd
-    end interface
 
 contains
 

@@ -28,7 +28,6 @@ contains
         class(face_descent), intent(inout) :: self
         integer, intent(in) :: n, rows
         integer, intent(out) :: stat
-        ! allow(C181)
         allocate (self%force(n), self%response(n), self%direction(n), self%bend(n), &
             self%activities(n + rows), self%rates(n + rows), stat=stat)
     end subroutine prepare

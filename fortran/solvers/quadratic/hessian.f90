@@ -31,7 +31,6 @@ contains
         integer, intent(out) :: stat
 
         self%n = n
-        ! allow(C181)
         allocate (self%matrix(n, n), stat=stat)
     end subroutine prepare
 

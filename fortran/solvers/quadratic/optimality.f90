@@ -28,7 +28,6 @@ contains
         class(optimality_check), intent(inout) :: self
         integer, intent(in) :: n, rows
         integer, intent(out) :: stat
-        ! allow(C181)
         allocate (self%activities(n + rows), self%residual(n), self%sizes(n), self%terms(n), &
             stat=stat)
     end subroutine prepare

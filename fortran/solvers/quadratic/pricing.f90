@@ -35,7 +35,6 @@ contains
         class(pricing), intent(inout) :: self
         integer, intent(in) :: n, max_rows
         integer, intent(out) :: stat
-        ! allow(C181)
         allocate (self%peak(n), self%noise(n), self%activities(n + max_rows), &
             self%excused(n + max_rows), self%runners_up(n + max_rows), stat=stat)
     end subroutine prepare

@@ -68,7 +68,6 @@ contains
         allocate (self%x(n), self%row_multipliers(max_rows), self%bound_multipliers(n), &
             self%curvature(n), source=0.0_dp, stat=stat)
         if (stat /= 0) return
-        ! allow(C181)
         allocate (self%row_sides(max_rows), self%bound_sides(n), self%guess(n + max_rows), &
             source=inactive, stat=stat)
     end subroutine prepare

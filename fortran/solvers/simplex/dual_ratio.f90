@@ -5,8 +5,6 @@
 !> can then flip to the other, which takes a share of the leaving variable's infeasibility, and the
 !> step goes on until none would be left. Breakpoints that lie within the tolerance of each other
 !> form a group, from which the largest pivot is taken.
-! The callers test each stat.
-! allow(C181)
 module thalweg_dual_ratio
     use thalweg_kinds, only: dp, eps, infinity
     use thalweg_simplex_state, only: either_way, simplex_state

@@ -1,6 +1,4 @@
 !> A linear program, the options for solving it, and its solution.
-! The callers test each stat.
-! allow(C181)
 module thalweg_linear_types
     use thalweg_kinds, only: dp, infinity, not_a_number
     use thalweg_options, only: automatic, basic_options

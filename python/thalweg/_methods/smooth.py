@@ -5,7 +5,6 @@ import numpy as np
 from .._checks import tolerance
 from .request import Request
 
-
 # Just under the largest block whose release teaches glibc's malloc anything.
 _LARGE_BLOCK = 31 * 2**20
 _LONG_VECTOR = 2**14

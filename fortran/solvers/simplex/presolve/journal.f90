@@ -1,6 +1,4 @@
 !> The record of presolve's steps, with what postsolve needs to undo each.
-! The callers test each stat.
-! allow(C181)
 module thalweg_presolve_journal
     use thalweg_kinds, only: dp
     use thalweg_presolve_model, only: editable_program

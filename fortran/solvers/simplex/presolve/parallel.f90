@@ -1,6 +1,4 @@
 !> The merging of rows that are multiples of one another, which are found by hashing.
-! The callers test each stat.
-! allow(C181)
 module thalweg_presolve_parallel
     use thalweg_kinds, only: dp, int64
     use thalweg_presolve_edits, only: narrow, presolver

@@ -1,5 +1,0 @@
-"""Nonlinear programming."""
-
-from .._manual.nonlinear_programming import nnlpf, nnlpg
-
-__all__ = ["nnlpf", "nnlpg"]
