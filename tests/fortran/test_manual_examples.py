@@ -19,6 +19,9 @@ pytestmark = [needs_shared, pytest.mark.parametrize("name", NAMES or ["absent"])
 
 
 def judge(manual, name, flags):
+    # Two examples pass a variable that they never set, which the judge zeroes only for gfortran.
+    if name in ("fdjac", "uvmid") and not fortran.IS_GFORTRAN:
+        flags = ["-fno-automatic", *flags]
     command = [sys.executable, manual / "check_examples.py", "--fc", fortran.COMPILER]
     done = subprocess.run(
         [*command, "--flags", shlex.join(flags), name], capture_output=True, text=True
