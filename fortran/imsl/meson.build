@@ -13,7 +13,8 @@ expanded = custom_target(
 imsl = static_library(
   'thalweg_imsl', sources, expanded,
   # -fimplicit-none would reach the callbacks in the umbrella modules: see macros/routine.fypp.
-  fortran_args: fc.get_id() == 'gcc' ? ['-fno-implicit-none'] : [],
+  # Inline packing branches on the unset bounds of absent arrays, which valgrind reports.
+  fortran_args: fc.get_id() == 'gcc' ? ['-fno-implicit-none', '-fno-inline-arg-packing'] : [],
   link_with: core,
   pic: true,
 )
