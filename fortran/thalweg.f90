@@ -2,13 +2,14 @@
 !> Every name that this module uses, it exports.
 module thalweg
     use thalweg_checker, only: check_good, check_gradient, check_hessian, check_jacobian, &
-        check_outcome, check_poor, check_unresolved
+        check_outcome, check_poor, check_unresolved, check_zero
     use thalweg_conjugate_gradient, only: conjugate_gradient_options, conjugate_gradient_outcome, &
         minimize_conjugate_gradient
     use thalweg_constrained_fit, only: solve_constrained_fit
     use thalweg_constrained_fit_state, only: constrained_fit_options, constrained_fit_outcome
     use thalweg_constrained_problem, only: constrained_problem
-    use thalweg_constrained_source, only: central_rule, fitted_steps, forward_rule
+    use thalweg_constrained_source, only: central_rule, fitted_steps, forward_rule, &
+        sixth_order_rule
     use thalweg_covariance, only: covariance_estimate, estimate_covariance
     use thalweg_curve_fit, only: fit_curve
     use thalweg_data_problem, only: data_problem
@@ -23,11 +24,12 @@ module thalweg
         minimize_limited_memory
     use thalweg_line, only: univariate_options, univariate_outcome
     use thalweg_linear_rows, only: among_equations, constraint_report, linear_constraints, &
-        no_conflict, with_bounds
+        no_conflict, with_bounds, with_inequalities
     use thalweg_linear_types, only: at_zero, dual_steepest_edge, in_basis, linear_program, &
-        primal_steepest_edge, simplex_options, simplex_outcome, basis_at_lower => at_lower, &
-        basis_at_upper => at_upper
-    use thalweg_losses, only: loss_huber, loss_linear, loss_soft_l1
+        primal_least_cost, primal_steepest_edge, simplex_options, simplex_outcome, basis_at_lower &
+        => at_lower, basis_at_upper => at_upper
+    use thalweg_losses, only: loss_arctan, loss_cauchy, loss_huber, loss_linear, loss_soft_l1, &
+        loss_supplied
     use thalweg_newton, only: minimize_newton, newton_options, newton_outcome
     use thalweg_observer, only: observer, progress
     use thalweg_options, only: automatic, basic_options, solver_options, unlimited

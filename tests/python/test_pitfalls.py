@@ -1,6 +1,6 @@
 """Faults that users report in other optimizers, over every method that each can touch.
 
-Those that need constraints are in test_constraint_pitfalls.py.
+Those that need constraints are among the tests of the constrained methods.
 """
 
 import gc
@@ -108,7 +108,7 @@ def test_undefined_on_the_bound(method):
 @over()
 def test_nan_everywhere_is_an_error_at_once(method):
     case, points = recording(Case.of([1, 1], residuals=["log(-1-x1**2)", "x2"]), False)
-    with pytest.raises(ValueError, match="NaN"):
+    with pytest.raises(thalweg.ThalwegError, match="NaN"):
         method.solve(case)
     assert len(points) == 1
 
