@@ -5,21 +5,45 @@
 
 #if defined(__ELF__)
 #include <link.h>
+#include <pthread.h>
 
-static int holds_read_only(struct dl_phdr_info *object, size_t size, void *address)
+enum { ELSEWHERE, WRITABLE, READ_ONLY };
+
+static int classify(struct dl_phdr_info *object, size_t size, void *address)
 {
     (void)size;
     uintptr_t offset = (uintptr_t)address - object->dlpi_addr;
+    int found = ELSEWHERE;
     for (int i = 0; i < object->dlpi_phnum; i++) {
         const ElfW(Phdr) *segment = &object->dlpi_phdr[i];
-        int read_only = segment->p_type == PT_GNU_RELRO ||
-                        (segment->p_type == PT_LOAD && !(segment->p_flags & PF_W));
-        if (read_only && offset - segment->p_vaddr < segment->p_memsz) return 1;
+        if (offset - segment->p_vaddr >= segment->p_memsz) continue;
+        if (segment->p_type == PT_GNU_RELRO) return READ_ONLY;
+        if (segment->p_type == PT_LOAD) found = segment->p_flags & PF_W ? WRITABLE : READ_ONLY;
     }
-    return 0;
+    return found;
 }
 
-int thalweg_is_read_only(void *address) { return dl_iterate_phdr(holds_read_only, address); }
+/* Most arguments are on the stack, and a search of every library costs as much as a small solve. */
+static int is_on_stack(const void *address)
+{
+    static _Thread_local void *base;
+    static _Thread_local size_t size;
+    static _Thread_local int asked;
+#if defined(__linux__)
+    pthread_attr_t attributes;
+    if (!asked && pthread_getattr_np(pthread_self(), &attributes) == 0) {
+        if (pthread_attr_getstack(&attributes, &base, &size) != 0) size = 0;
+        pthread_attr_destroy(&attributes);
+    }
+#endif
+    asked = 1;
+    return (uintptr_t)address - (uintptr_t)base < size;
+}
+
+int thalweg_is_read_only(void *address)
+{
+    return !is_on_stack(address) && dl_iterate_phdr(classify, address) == READ_ONLY;
+}
 
 #else
 
