@@ -1,11 +1,11 @@
 """Newton, conjugate gradients and limited memory against SciPy and NLopt, small and large."""
 
 import multiprocessing
-import resource
 import time
 import warnings
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -74,20 +74,27 @@ class Smoother:
         return h
 
 
+def peak_megabytes() -> float:
+    """Linux's high-water mark, which unlike getrusage's is not inherited; NaN elsewhere."""
+    status = Path("/proc/self/status")
+    if not status.exists():
+        return np.nan
+    return int(status.read_text().partition("VmHWM:")[2].split()[0]) / 1024
+
+
 def large(library: str, method: str, n: int, bounded: bool) -> tuple[float, float, float, int]:
     """Return the seconds outside the function, the growth in peak MB, the value and the steps."""
     problem = Smoother(n)
     fun, jac, hess = (partial(problem.timed, f) for f in (problem.fun, problem.grad, problem.hess))
     keywords: dict[str, Any] = {"hess": hess} if method == "trust-exact" else {}
     keywords |= {"bounds": scipy.optimize.Bounds(-0.05, 0.05)} if bounded else {}
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    before = peak_megabytes()
     start = time.perf_counter()
     result = LIBRARIES[library](
         fun, np.zeros(n), method=method, jac=jac, options={"maxiter": 40}, **keywords
     )
     outside = time.perf_counter() - start - problem.inside
-    grown = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
-    return outside, grown / 1024, result.fun, result.nit
+    return outside, peak_megabytes() - before, result.fun, result.nit
 
 
 def large_row(method: str, n: int, bounded: bool) -> list[object]:

@@ -28,12 +28,12 @@ class InverseHessian:
     @property
     def sk(self) -> Array:
         """The steps, one to a row, from the oldest."""
-        return self._history[0, self._slots - 1]
+        return np.asarray(self._history[0, self._slots - 1])
 
     @property
     def yk(self) -> Array:
         """The change in the gradient over each step."""
-        return self._history[1, self._slots - 1]
+        return np.asarray(self._history[1, self._slots - 1])
 
     @property
     def T(self) -> "InverseHessian":

@@ -89,4 +89,7 @@ def test_more_garbow_hillstrom(name, single):
 def test_hock_schittkowski_with_bounds_only(name, single):
     # Problem 25 starts on a plateau whose gradient, 2e-8, is within most tolerances.
     problems = [problem for problem in hock_schittkowski() if not problem.constrained]
-    assert set(run_set(name, problems, single)) <= {"HS25"}
+    # Problem 38 has a saddle, which passes the manual's gradient test in single precision; only a
+    # Hessian can tell it from a minimum.
+    allowed = {"HS25", "HS38"} if single and name in ("bconf", "bcong") else {"HS25"}
+    assert set(run_set(name, problems, single)) <= allowed
