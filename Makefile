@@ -11,6 +11,7 @@ ARGS ?=
 
 bin := $(abspath $(VENV))/bin
 out := $(abspath $(BUILD))
+pytest := $(bin)/pytest -n auto
 export PYTHON
 export PATH := $(bin):$(PATH)
 
@@ -41,21 +42,21 @@ demo: build
 	$(out)/demo
 
 test: dev-tools build
-	$(staged) $(bin)/pytest -m "not slow" $(ARGS)
+	$(staged) $(pytest) -m "not slow" $(ARGS)
 
 test-slow: dev-tools build
-	$(staged) $(bin)/pytest -m slow $(ARGS)
+	$(staged) $(pytest) -m slow $(ARGS)
 
 # The Fortran tests against a build with run-time checks, in which warnings are errors.
 test-checked: dev-tools build
 	@$(call meson,$(out)/checked,--prefix=$(out)/checked-stage -Dchecked=true -Doptimization=1 -Ddebug=true)
-	$(staged) THALWEG_PREFIX=$(out)/checked-stage $(bin)/pytest -m "not slow" tests/fortran $(ARGS)
+	$(staged) THALWEG_PREFIX=$(out)/checked-stage $(pytest) -m "not slow" tests/fortran $(ARGS)
 
 # The library built by a second compiler, and the programs of the manual and of examples/ with it.
 test-flang: dev-tools
 	@tools/system-packages flang
 	@export FC=$(FLANG); $(call meson,$(out)/flang,--prefix=$(out)/flang-stage)
-	FC=$(FLANG) THALWEG_PREFIX=$(out)/flang-stage $(bin)/pytest -m "not slow" -o filterwarnings= \
+	FC=$(FLANG) THALWEG_PREFIX=$(out)/flang-stage $(pytest) -m "not slow" -o filterwarnings= \
 		tests/fortran/test_manual_examples.py tests/fortran/test_examples.py $(ARGS)
 
 lint: dev-tools
