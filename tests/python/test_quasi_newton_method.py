@@ -83,3 +83,8 @@ def test_warning_carries_the_manual_code_and_the_result():
     assert (caught[0].message.type, caught[0].message.code) == (3, 8)
     assert caught[0].filename == __file__
     assert result.fun <= rosen(START)
+
+
+def test_halting_at_a_penalty_wall_is_a_warning():
+    with pytest.warns(thalweg.ThalwegWarning, match="No lower point"):
+        thalweg.uming(lambda x: 1e24 if x[0] > 0 else rosen(x), rosen_der, START)

@@ -276,3 +276,11 @@ def test_each_axis_through_a_published_minimum_leads_back_to_its_value(single):
                 minimize_scalar(f, bounds=(a, b), tol=tol, method="bounded"),
             ):
                 assert problem.fun(rest + result.x * axis) <= enough, (problem, j)
+
+
+@pytest.mark.parametrize("minimum", [0.5, 9.5])
+def test_golden_section_leaves_a_penalty_that_covers_both_first_points(minimum):
+    def penalized(x):
+        return (x - minimum) ** 2 if abs(x - minimum) < 1 else 1e24
+
+    assert thalweg.uvmgs(penalized, 0, 10).x == pytest.approx(minimum, abs=1e-4)

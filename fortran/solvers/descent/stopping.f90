@@ -222,7 +222,10 @@ contains
         associate (minimum => distance <= max(self%tolerance%step, 4*gate%problem%precision))
             select case (verdict)
             case (status_step_converged)
-                status = merge(verdict, status_slow_progress, minimum)
+                ! Steps within a tight tolerance have met an obstacle, which deserves a warning.
+                status = merge(status_slow_progress, status_no_progress, &
+                    self%tolerance%step > sqrt(gate%problem%precision))
+                if (minimum) status = verdict
             case (status_reduction_converged)
                 status = merge(verdict, status_no_progress, minimum)
             case default

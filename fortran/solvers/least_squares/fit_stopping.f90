@@ -138,7 +138,9 @@ contains
         else if (step <= self%tolerance%false_convergence) then
             status = status_false_convergence
         else
-            status = merge(status_slow_progress, status_no_progress, step <= self%tolerance%step)
+            ! Steps within a tight tolerance have met an obstacle, which deserves a warning.
+            status = merge(status_slow_progress, status_no_progress, &
+                step <= self%tolerance%step .and. self%tolerance%step > sqrt(fit%source%precision))
         end if
     end function examine
 

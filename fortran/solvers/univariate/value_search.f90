@@ -152,13 +152,14 @@ contains
         type(univariate_outcome), intent(inout), target :: outcome
         type(sample) :: point
         real(dp) :: tolerance, move, x, noise
-        integer :: status
+        integer :: status, lean
         logical :: strict, interpolated
 
         strict = options%golden .and. options%classical
         noise = along%gate%noise(around%best%f)
         status = status_step_converged
         interpolated = .false.
+        lean = 0
         ! A best point on a bound is tested first by a short move inward.
         if (any(around%room() == 0)) around%tried_end = .true.
         do while (outcome%running())
@@ -182,7 +183,8 @@ contains
             noise = max(noise, along%gate%noise(around%best%f))
             if (strict .and. outcome%running()) call check_unimodal(around, point, noise, outcome)
             if (.not. outcome%running()) exit
-            call around%take(point, preferred=interpolated .or. (strict .and. move > 0))
+            if (strict .and. point%f == around%best%f .and. lean == 0) lean = leaning(along, around)
+            call around%take(point, preferred=interpolated .or. move*lean > 0)
             call along%end_iteration(around%best)
         end do
         if (outcome%status == status_nonconvex) return
@@ -215,6 +217,18 @@ contains
         outcome%upper = max(around%best%x, beyond%x)
         outcome%peak = point
     end subroutine check_unimodal
+
+    !> Which way ties are to go: up, unless the lower end shows that they lie on a plateau, such as
+    !> a penalty, with lower ground before it.
+    integer function leaning(along, around)
+        type(line), intent(inout) :: along
+        type(bracket), intent(in) :: around
+        type(sample) :: lower_end
+
+        lower_end = around%ends(below)
+        if (is_nan(lower_end%f)) lower_end = along%at(lower_end%x)
+        leaning = merge(-1, 1, lower_end%f < around%best%f)
+    end function leaning
 
     !> Move the best point to an end that was never evaluated, if that is lower.
     subroutine try_ends(along, around)
