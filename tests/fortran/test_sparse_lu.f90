@@ -23,6 +23,8 @@ program test_sparse_lu
     call solves_hold_through_updates("dense", 40, 1.0_dp)
     call dependent_columns_are_replaced("sparse", 60, 0.05_dp)
     call dependent_columns_are_replaced("dense", 20, 1.0_dp)
+    ! A main program does not free its own, and valgrind would count them as lost.
+    deallocate (a, chosen, seed)
     call report()
 
 contains

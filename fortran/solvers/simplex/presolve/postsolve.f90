@@ -26,10 +26,12 @@ contains
         sense = merge(-1, 1, problem%maximize)
         associate (x => outcome%x, y => outcome%duals, d => outcome%reduced_costs, &
             columns => outcome%basis(:n), rows => outcome%basis(n + 1:), kept => size(partial%x))
-            call spread_out(history%column_kept, partial%x, x)
-            call spread_out(history%column_kept, partial%reduced_costs, d, partial%basis(:kept), &
-                columns)
-            call spread_out(history%row_kept, partial%duals, y, partial%basis(kept + 1:), rows)
+            ! The reduced problem's lines return to their places. The others start basic, at zero.
+            x = unpack(partial%x, history%column_kept, 0.0_dp)
+            d = unpack(partial%reduced_costs, history%column_kept, 0.0_dp)
+            y = unpack(partial%duals, history%row_kept, 0.0_dp)
+            columns = unpack(partial%basis(:kept), history%column_kept, in_basis)
+            rows = unpack(partial%basis(kept + 1:), history%row_kept, in_basis)
             y = sense*y
             d = sense*d
             do k = history%count, 1, -1
@@ -44,26 +46,6 @@ contains
             d = sense*d
         end associate
     end subroutine postsolve
-
-    !> Put the reduced problem's lines in their old places. The others start as basic, with zeros.
-    pure subroutine spread_out(kept, few, many, few_statuses, statuses)
-        logical, intent(in) :: kept(:)
-        real(dp), intent(in) :: few(:)
-        real(dp), intent(out) :: many(:)
-        integer, intent(in), optional :: few_statuses(:)
-        integer, intent(out), optional :: statuses(:)
-        integer :: k, taken
-
-        many = 0
-        if (present(statuses)) statuses = in_basis
-        taken = 0
-        do k = 1, size(kept)
-            if (.not. kept(k)) cycle
-            taken = taken + 1
-            many(k) = few(taken)
-            if (present(statuses)) statuses(k) = few_statuses(taken)
-        end do
-    end subroutine spread_out
 
     !> x, y and d are the values, the multipliers and the reduced costs. A row that comes back is
     !> basic, with no multiplier, unless its step says otherwise.
