@@ -66,10 +66,11 @@ def growth() -> None:
         small, large = pool.map(descend, (150, 1500))
     jacobians = base[1] / (8 * 20_000 * 200)
     print(f"\nPeak memory at 20,000 by 200, with the user's own array: {jacobians:.2f} Jacobians")
+    print(f"Peak memory of quasi-Newton at n = 1500: {large[1] / (8 * 1500**2):.2f} matrices")
     rows = [
         ["least_squares, m from 20,000", tall[0] / base[0], 10, tall[1] / base[1], 10],
         ["least_squares, n from 20", base[0] / narrow[0], 100, base[1] / narrow[1], 10],
-        ["quasi-Newton, n from 150", large[0] / small[0], 100, large[1] / max(small[1], 1), 100],
+        ["quasi-Newton, n from 150", large[0] / small[0], 100, "", ""],
     ]
     table(
         "Growth at ten times the size",

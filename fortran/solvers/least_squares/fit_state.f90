@@ -31,6 +31,8 @@ module thalweg_fit_state
         logical :: linearized = .false.
         !> The start, the last step taken, the Gauss-Newton step from the point, and scratch.
         real(dp), allocatable :: start(:), last_step(:), full_step(:), work(:)
+        !> The relative length of the Gauss-Newton step.
+        real(dp) :: full_length = infinity
         !> The size of each variable, below which a step in it is not measured against it.
         real(dp), allocatable :: typical(:)
     contains
@@ -92,6 +94,7 @@ contains
             if (self%augmented) self%augmented = model%augment(self%secant%matrix)
             call model%restrict(gate%bounds, x)
             call model%full_step(self%full_step)
+            self%full_length = relative(self, self%full_step)
         end associate
     end subroutine linearize
 

@@ -8,7 +8,7 @@ module thalweg_fit_stopping
     use thalweg_status, only: status_false_convergence, status_no_progress, status_optimal, &
         status_reduction_converged, status_rounding_limit, status_running, status_slow_progress, &
         status_step_converged, status_value_converged
-    use thalweg_tolerances, only: relative_length, resolved, tolerances
+    use thalweg_tolerances, only: resolved, tolerances
     implicit none
     private
 
@@ -50,14 +50,11 @@ contains
         type(least_squares_options), intent(in) :: options
         real(dp) :: step, predicted
 
-        step = fit%relative(fit%full_step)
+        step = fit%full_length
         predicted = fit%model%system%full_reduction
         self%small_reductions = merge(self%small_reductions + 1, 0, &
             max(predicted, self%last_reduction) <= self%tolerance%reduction*fit%point%cost)
-        fit%work(:) = max(abs(fit%start), fit%typical)
-        self%creeping = merge(self%creeping + 1, 0, predicted > 0.99_dp*fit%point%cost .and. &
-            relative_length(fit%full_step, fit%point%x, fit%work) <= 2*sqrt(eps) .and. &
-            self%last_reduction > fit%point%cost)
+        self%creeping = merge(self%creeping + 1, 0, is_creeping(self, fit))
 
         verdict = status_running
         if (sqrt(2*fit%point%cost) <= self%absolute .or. self%creeping >= max_creeping) then
@@ -67,13 +64,26 @@ contains
         else if (step <= self%tolerance%step) then
             verdict = status_step_converged
         else if (self%small_reductions >= self%tolerance%patience) then
-            verdict = status_reduction_converged
+            verdict = merge(status_rounding_limit, status_reduction_converged, &
+                predicted <= fit%cost_noise())
         else if (predicted <= fit%cost_noise() .and. step > 0.9_dp*self%last_full_step) then
             ! Below the noise in the cost, steps are trusted only for as long as they shrink.
             verdict = status_rounding_limit
         end if
         self%last_full_step = step
     end function verdict
+
+    !> Whether the cost is still collapsing, by steps that are tiny beside the start.
+    pure logical function is_creeping(self, fit)
+        type(fit_stopping), intent(in) :: self
+        type(fit_state), intent(in) :: fit
+
+        is_creeping = self%last_reduction > fit%point%cost .and. &
+            fit%model%system%full_reduction > 0.99_dp*fit%point%cost
+        if (.not. is_creeping) return
+        is_creeping = all(abs(fit%full_step) <= &
+            2*sqrt(eps)*max(abs(fit%point%x), abs(fit%start), fit%typical))
+    end function is_creeping
 
     pure logical function is_stationary(self, fit, options)
         class(fit_stopping), intent(in) :: self
@@ -98,7 +108,7 @@ contains
         real(dp) :: step, error
         integer :: j
 
-        step = fit%relative(fit%full_step)
+        step = fit%full_length
         needs_central = .false.
         if (.not. ending .and. step > 64*sqrt(sqrt(fit%source%precision))) return
         ! The error in a column is the noise over the step. It meets r with random signs.
@@ -161,13 +171,15 @@ contains
                 if (fit%gate%bounds%blocks(j, fit%point%x(j), -g)) cycle
             end if
             if (classical) then
-                g = g*max(abs(fit%point%x(j)), 1/fit%model%scale(j))/(2*fit%point%cost)
+                g = g*max(abs(fit%point%x(j)), 1/fit%model%scale(j))
                 if (allocated(options%gradient_weights)) g = g*options%gradient_weights(j)
             else
-                g = g/fit%model%column_norms(j)/sqrt(2*fit%point%cost)
+                g = g/fit%model%column_norms(j)
             end if
             largest = max(largest, abs(g))
         end do
+        if (largest == 0) return
+        largest = largest/merge(2*fit%point%cost, sqrt(2*fit%point%cost), classical)
     end function scaled_gradient
 
 end module thalweg_fit_stopping

@@ -136,7 +136,7 @@ contains
         logical :: tiny_step, doubtful
 
         ! Within this distance a new difference would be no more accurate than the old.
-        tiny_step = fit%relative(fit%full_step) <= 4*sqrt(fit%source%precision)
+        tiny_step = fit%full_length <= 4*sqrt(fit%source%precision)
         promised = fit%model%system%full_reduction
         doubtful = verdict == status_step_converged .and. tiny_step .and. &
             promised > max(telling*fit%point%cost, 16*fit%cost_noise())
@@ -174,7 +174,7 @@ contains
         integer, parameter :: most_calls = 8
 
         associate (outcome => fit%gate%outcome, options => fit%gate%options, &
-            step => fit%relative(fit%full_step))
+            step => fit%full_length)
             holds = step > eps .and. step < 1 .and. &
                 outcome%gradients < options%max_gradients .and. &
                 outcome%evaluations < options%max_evaluations .and. &

@@ -129,7 +129,7 @@ contains
         type(fit_state), intent(inout) :: fit
 
         max_step = huge(eps)
-        if (fit%gate%options%classical) then
+        if (fit%gate%options%classical .and. .not. fit%gate%options%max_step >= 0) then
             max_step = classical_max_step(fit%model%scaled_length(fit%start), &
                 norm(size(fit%start), fit%model%scale))
         end if
