@@ -3,9 +3,9 @@
 Those that need constraints are among the tests of the constrained methods.
 """
 
+import ctypes
 import gc
-import tracemalloc
-from pathlib import Path
+import sys
 
 import numpy as np
 import pytest
@@ -187,8 +187,20 @@ def test_nfev_counts_every_call(method):
     assert method.solve(case).nfev == len(points)
 
 
-def resident_bytes():
-    return int(Path("/proc/self/statm").read_text().split()[1]) * 4096
+class HeapInfo(ctypes.Structure):
+    _fields_ = (("counts", ctypes.c_size_t * 10),)
+
+
+def memory_in_use():
+    """Python's live blocks, and the bytes that glibc's malloc has handed out (0 without glibc)."""
+    gc.collect()
+    query = getattr(ctypes.CDLL(None), "mallinfo2", None)
+    if query is None:
+        return np.array([sys.getallocatedblocks(), 0])
+    query.restype = HeapInfo
+    counts = query().counts
+    mapped, in_heap = counts[4], counts[7]
+    return np.array([sys.getallocatedblocks(), mapped + in_heap])
 
 
 @over()
@@ -208,7 +220,7 @@ def test_exception_comes_out_as_itself_and_leaks_nothing(method, capfd):
 
         return failing
 
-    n = 40  # Large enough that arrays leaked by 1,000 solves would come to megabytes.
+    n = 40
     case = Case.of([3.0] * n, residuals=[f"x{j + 1}-1" for j in range(n)]).wrapped(wrap, False)
 
     def fail(times):
@@ -217,12 +229,11 @@ def test_exception_comes_out_as_itself_and_leaks_nothing(method, capfd):
             calls = 0
             with pytest.raises(Trouble) as caught:
                 method.solve(case)
-        gc.collect(1)
         return caught.value
 
     assert fail(50).result.x.shape == (n,)
-    if Path("/proc/self/statm").exists() and not tracemalloc.is_tracing():
-        before = resident_bytes()
-        fail(1000)
-        assert resident_bytes() - before < 1_000_000
+    before = memory_in_use()
+    fail(1000)
+    # Less than one object, and one vector, for each solve.
+    assert np.all(memory_in_use() - before < [900, 900 * 8 * n])
     assert capfd.readouterr() == ("", "")

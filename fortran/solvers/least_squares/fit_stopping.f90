@@ -64,8 +64,9 @@ contains
         else if (step <= self%tolerance%step) then
             verdict = status_step_converged
         else if (self%small_reductions >= self%tolerance%patience) then
+            ! Unless the caller loosened the tolerance, a reduction lost in the noise is no warning.
             verdict = merge(status_rounding_limit, status_reduction_converged, &
-                predicted <= fit%cost_noise())
+                self%tolerance%patience > 1 .and. predicted <= fit%cost_noise())
         else if (predicted <= fit%cost_noise() .and. step > 0.9_dp*self%last_full_step) then
             ! Below the noise in the cost, steps are trusted only for as long as they shrink.
             verdict = status_rounding_limit
