@@ -12,7 +12,6 @@ def run(request: Request) -> Result:
     rows = read_all(request.constraints, request.x0.size)
     request.options.update(as_options(rows.matrix, rows.lower, rows.upper))
     result = request.solve(_core.constrained_fit)
-    request.options.pop("loss", None)  # It is spent: `fun` and `jac` come back as SciPy has them.
     result["multipliers"] = in_slsqp_order(rows, result["row_multipliers"])
     result["active_rows"] = np.compress(result["_sides"], rows.matrix, axis=0)
     result["method"] = "constrained trust-region"
