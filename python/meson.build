@@ -62,7 +62,8 @@ wrapper_library = static_library(
 
 python.extension_module(
   '_core', entries, glue,
-  link_with: [core, wrapper_library],
+  objects: core_objects,
+  link_with: [modules, wrapper_library],
   link_args: fc.get_supported_link_arguments('-Wl,-Bsymbolic'),
   link_language: 'fortran',
   dependencies: [lapack, numpy_headers],

@@ -4,7 +4,8 @@ module thalweg_jacobian_source
     use thalweg_kinds, only: dp, infinity, not_a_number
     use thalweg_noise, only: noise_level, noise_point, noise_samples
     use thalweg_residual_gateway, only: residual_gateway
-    use thalweg_stencils, only: central_points, first_typical, forward_point, parabola_slope
+    use thalweg_stencils, only: central_points, cube_root, first_typical, forward_point, &
+        parabola_slope
     use thalweg_vectors, only: norm
     implicit none
     private
@@ -70,7 +71,7 @@ contains
         relative = sqrt(self%precision)
         ! A change this small has too few good digits to give a slope.
         faint = relative*sqrt(relative*sqrt(relative))*8*norm(size(r), r)
-        if (.not. self%forward) relative = self%precision**(1/3.0_dp)
+        if (.not. self%forward) relative = cube_root(self%precision)
         do j = 1, size(x)
             call place(self, gate, j, relative*self%narrowing(j)*max(abs(x(j)), self%typical(j)))
         end do
@@ -131,7 +132,7 @@ contains
         else if (self%forward) then
             accuracy = sqrt(self%precision)
         else
-            accuracy = self%precision**(2/3.0_dp)
+            accuracy = cube_root(self%precision)**2
         end if
     end function accuracy
 
@@ -194,13 +195,15 @@ contains
                 column = merge(0.0_dp, not_a_number, revision > 0 .or. h == 0)
                 return
             end if
+            ! One element that is not faint settles a forward difference, sooner than the norm.
+            if (self%forward .and. any(h*abs(column) > faint)) return
             change = h*norm(size(r), column)
             if (bend > sharp_bend*change .and. bend > 1.0e4_dp*self%precision*self%level) then
                 factor = max(1.0e-3_dp, 0.1_dp*sharp_bend*change/bend)
                 if (h*factor < 1.0e3_dp*self%precision*abs(self%point(j))) return
                 self%narrowing(j) = factor*self%narrowing(j)
             else if (change <= faint .and. h < longest/2) then
-                factor = self%precision**(-0.25_dp)
+                factor = 1/sqrt(sqrt(self%precision))
                 if (change == 0) factor = max(factor, sqrt(self%precision)/h)
                 factor = min(factor, longest/h)
                 self%narrowing(j) = 1
@@ -228,12 +231,15 @@ contains
         ! A cost above this is a jump to a penalty, and no guide to the slope.
         ceiling = 1.0e12_dp*max(gate%outcome%value, self%level**2, 1.0_dp)
         differenced = sampled(self, gate, j, self%first(j), ceiling, column)
-        if (self%forward .and. .not. differenced) then
+        a = self%first(j) - self%point(j)
+        if (self%forward .and. differenced) then
+            column = (column - r)*(1/a)
+            return
+        else if (self%forward) then
             self%second(j) = gate%bounds%admitted(j, 2*self%point(j) - self%first(j))
             ceiling = infinity
         end if
         has_second = sampled(self, gate, j, self%second(j), ceiling, self%other)
-        a = self%first(j) - self%point(j)
         b = self%second(j) - self%point(j)
         if (differenced .and. has_second) then
             do i = 1, size(r)

@@ -2,10 +2,11 @@
 !> Offsets are always recomputed from the admitted points, so they are exact.
 module thalweg_stencils
     use thalweg_bounds, only: box
-    use thalweg_kinds, only: dp
+    use thalweg_kinds, only: dp, eps
     implicit none
     private
     public :: forward_point, central_points, parabola_slope, parabola_curvature, first_typical
+    public :: cube_root
 
 contains
 
@@ -49,6 +50,14 @@ contains
         real(dp), intent(in) :: a, rise_a, b, rise_b
         parabola_curvature = 2*(rise_a/a - rise_b/b)/(a - b)
     end function parabola_curvature
+
+    !> The relative step of a central difference. A power costs more than a small evaluation.
+    pure real(dp) function cube_root(precision)
+        real(dp), intent(in) :: precision
+
+        cube_root = eps**(1/3.0_dp)
+        if (precision /= eps) cube_root = precision**(1/3.0_dp)
+    end function cube_root
 
     !> A first guess at the size of a variable, below which its steps do not shrink with it.
     elemental real(dp) function first_typical(start)

@@ -81,16 +81,18 @@ imsl = static_library(
   # -fimplicit-none would reach the callbacks in the umbrella modules: see macros/routine.fypp.
   # Inline packing branches on the unset bounds of absent arrays, which valgrind reports.
   fortran_args: fc.get_id() == 'gcc' ? ['-fno-implicit-none', '-fno-inline-arg-packing'] : [],
-  link_with: core,
+  link_with: modules,
   pic: true,
 )
 
-library_parts = [core.extract_all_objects(recursive: false), imsl.extract_all_objects(recursive: false)]
+library_parts = [core_objects, imsl.extract_all_objects(recursive: false)]
 static_library('thalweg', objects: library_parts, install: true)
 shared_library(
   'thalweg',
-  link_whole: [core, imsl],
+  objects: library_parts,
   dependencies: lapack,
+  # Calls within the library go direct, not through the table of symbols that a program may replace.
+  link_args: fc.get_supported_link_arguments('-Wl,-Bsymbolic-functions'),
   link_language: 'fortran',
   version: meson.project_version(),
   soversion: '0',
@@ -99,7 +101,7 @@ shared_library(
 
 meson.add_install_script(
   python, files('../../tools/install_modules.py'), get_option('includedir') / 'thalweg',
-  core.full_path() + '.p', imsl.full_path() + '.p',
+  modules.full_path() + '.p', imsl.full_path() + '.p',
 )
 
 # Programs include these for their linker directives, of which none is needed here.

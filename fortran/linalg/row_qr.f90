@@ -64,14 +64,14 @@ contains
         real(dp) :: square, length, diagonal, head, weight, a, b
         integer :: i, j
 
-        square = inner(m, block(:, k), block(:, k))
+        square = dot(m, block(:, k), block(:, k))
         length = 1
         if (.not. (square > small .and. square + r(k, k)**2 < large)) then
             if (all(abs(block(:m, k)) < tiny(square))) return
             length = max(norm(m, block(:, k)), abs(r(k, k)))
             block(:m, k) = block(:m, k)/length
             r(k, k) = r(k, k)/length
-            square = inner(m, block(:, k), block(:, k))
+            square = dot(m, block(:, k), block(:, k))
         end if
         diagonal = -sign(sqrt(r(k, k)**2 + square), r(k, k))
         head = r(k, k) - diagonal
@@ -80,8 +80,8 @@ contains
 
         ! Two columns at a time share the loads of column k, and overlap their latencies.
         do j = k + 1, n - 1, 2
-            a = weight*(head*r(k, j) + inner(m, block(:, k), block(:, j)))
-            b = weight*(head*r(k, j + 1) + inner(m, block(:, k), block(:, j + 1)))
+            a = weight*(head*r(k, j) + dot(m, block(:, k), block(:, j)))
+            b = weight*(head*r(k, j + 1) + dot(m, block(:, k), block(:, j + 1)))
             r(k, j) = r(k, j) + a*head
             r(k, j + 1) = r(k, j + 1) + b*head
             !GCC$ ivdep
@@ -91,27 +91,9 @@ contains
             end do
         end do
         if (modulo(n - k, 2) == 0) return
-        a = weight*(head*r(k, n) + inner(m, block(:, k), block(:, n)))
+        a = weight*(head*r(k, n) + dot(m, block(:, k), block(:, n)))
         r(k, n) = r(k, n) + a*head
         block(:m, n) = block(:m, n) + a*block(:m, k)
     end subroutine reflect
-
-    !> dot, but without the cost of a call when the vectors are short.
-    pure real(dp) function inner(m, x, y)
-        integer, intent(in) :: m
-        real(dp), intent(in) :: x(m), y(m)
-        integer, parameter :: short = 16
-        integer :: i
-
-        if (m >= short) then
-            inner = dot(m, x, y)
-        else
-            inner = 0
-            !GCC$ novector
-            do i = 1, m
-                inner = inner + x(i)*y(i)
-            end do
-        end if
-    end function inner
 
 end module thalweg_row_qr

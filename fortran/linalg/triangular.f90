@@ -5,7 +5,7 @@ module thalweg_triangular
     implicit none
     private
     public :: solve_lower, solve_lower_transposed, solve_upper, solve_upper_transposed
-    public :: multiply_lower, multiply_lower_transposed, square_lower
+    public :: multiply_lower, multiply_lower_transposed, multiply_upper, square_lower
 
 contains
 
@@ -77,6 +77,22 @@ contains
             x(j) = dot(n - j + 1, l(j:n, j), x(j:))
         end do
     end subroutine multiply_lower_transposed
+
+    !> y = R x, which is not in place.
+    pure subroutine multiply_upper(n, ldr, r, x, y)
+        integer, value :: n, ldr
+        real(dp), intent(in) :: r(ldr, n), x(n)
+        real(dp), intent(out) :: y(n)
+        integer :: i, j
+
+        do j = 1, n
+            !GCC$ novector
+            do i = 1, j - 1
+                y(i) = y(i) + x(j)*r(i, j)
+            end do
+            y(j) = x(j)*r(j, j)
+        end do
+    end subroutine multiply_upper
 
     !> Replace the lower factor L by the whole of L L', or of its inverse.
     pure subroutine square_lower(l, inverse)

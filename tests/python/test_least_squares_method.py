@@ -140,6 +140,55 @@ def test_noise_that_nobody_declared(noise):
     assert_allclose(result.x, BEST, rtol=1e-3)
 
 
+def test_hidden_single_precision_does_not_make_the_fit_crawl():
+    def rounded(x):
+        x = x.astype(np.float32)
+        powell = [x[0] + 10 * x[1], x[2] - x[3], (x[1] - 2 * x[2]) ** 2, (x[0] - x[3]) ** 2]
+        return np.array(powell, float) * np.sqrt([1, 5, 1, 10])
+
+    result = thalweg.least_squares(rounded, [3, -1, 0, 1])
+    assert result.cost < 1e-14
+    assert result.nit < 300
+
+
+@needs_shared
+def test_singular_minimum_with_large_residuals_is_reached_from_afar():
+    chebyquad = more_garbow_hillstrom()[34]
+    result = thalweg.least_squares(chebyquad.residuals, 10 * chebyquad.x0)
+    assert result.success
+    assert chebyquad.is_published(2 * result.cost)
+
+
+def test_linear_fit_far_from_its_start_takes_few_jacobians():
+    powers = np.vander(T, 3)
+    result = thalweg.least_squares(
+        lambda p: powers @ (p - [3e3, -2e3, 5e3]), [1, 1, 1], lambda _: powers
+    )
+    assert_allclose(result.x, [3e3, -2e3, 5e3], rtol=1e-12)
+    assert result.njev <= 3
+
+
+def test_double_root_is_reached_faster_than_by_halving():
+    result = thalweg.least_squares(lambda x: (x - 1) ** 2, [30.0], lambda x: 2 * (x - 1))
+    assert abs(result.x[0] - 1) < 1e-7
+    assert result.njev <= 10
+
+
+@pytest.mark.parametrize("start", 10.0 ** np.arange(1, 14))
+def test_simple_root_that_looks_double_from_afar_is_not_overshot(start):
+    result = thalweg.least_squares(lambda x: x**2 - 4, [start], lambda x: 2 * x)
+    assert_allclose(result.x, 2, rtol=1e-14)
+
+
+def test_well_behaved_equations_reuse_their_differences():
+    def residuals(x):
+        return x + 0.1 * np.sin(x[::-1]) - np.linspace(1, 2, 12)
+
+    result = thalweg.least_squares(residuals, np.full(12, 2.0))
+    assert abs(residuals(result.x)).max() < 1e-14
+    assert result.njev <= 3
+
+
 def test_wrong_jacobian_is_not_a_success():
     result = thalweg.least_squares(decay, [1, 1, 0], lambda p: -decay_jacobian(p))
     assert not result.success

@@ -1,6 +1,7 @@
 !> The problem min |R z + q| subject to |z| <= radius, with R triangular, solved for its Lagrange
 !> multiplier, the damping, by More's (1978) safeguarded Newton iteration.
 module thalweg_damped_system
+    use thalweg_gram, only: factorize_gram, safe_pivot, square_triangle
     use thalweg_kinds, only: dp
     use thalweg_row_qr, only: row_block
     use thalweg_triangular, only: solve_upper, solve_upper_transposed
@@ -20,6 +21,10 @@ module thalweg_damped_system
         !> The factor of R'R + factored*I, unless `factored` is 0 and R itself serves.
         real(dp), allocatable, private :: factor(:, :), work(:)
         real(dp), private :: factored = 0, least_damping = 0
+        !> R'R and R'q, once `squared`, and the damping above which Cholesky's method is safe.
+        real(dp), allocatable, private :: gram(:, :)
+        logical, private :: squared = .false.
+        real(dp), private :: safe_damping = 0
     contains
         procedure, non_overridable :: prepare, decide_rank, is_deficient, solve, solve_normal
     end type damped_system
@@ -32,7 +37,7 @@ contains
         integer, intent(out) :: stat
 
         allocate (self%triangle(n + 1, n + 1), self%factor(n + 1, n + 1), self%full_step(n), &
-            self%work(n), stat=stat)
+            self%gram(n + 1, n + 1), self%work(n), stat=stat)
     end subroutine prepare
 
     !> Clear the row of each column that depends on those before it, to within `accuracy` times
@@ -51,7 +56,11 @@ contains
         n = self%n
         deficient = .false.
         smallest = 1
+        self%squared = .false.
+        self%safe_damping = 0
         do k = 1, n
+            self%safe_damping = max(self%safe_damping, &
+                2*safe_pivot*column_norms(k)**2 - self%triangle(k, k)**2)
             if (abs(self%triangle(k, k)) > max(accuracy*column_norms(k), least_pivot)) then
                 smallest = min(smallest, abs(self%triangle(k, k)))
             else
@@ -81,7 +90,7 @@ contains
         real(dp), parameter :: slack = 0.1_dp
         integer, parameter :: max_iterations = 20
         real(dp) :: length, low, high, damping
-        integer :: iteration, k, n
+        integer :: iteration, n
 
         n = self%n
         length = norm(n, self%full_step)
@@ -93,10 +102,11 @@ contains
             return
         end if
 
-        do k = 1, n
-            self%work(k) = dot(k, self%triangle(:, k), self%triangle(:, n + 1))
-        end do
-        high = norm(n, self%work)/radius
+        if (.not. self%squared) then
+            call square_triangle(n, size(self%gram, 1), self%triangle, self%gram)
+            self%squared = .true.
+        end if
+        high = norm(n, self%gram(:, n + 1))/radius
         low = self%least_damping
         if (self%factored == low .and. length <= huge(length)) then
             low = min(high, low + newton_change(self, self%full_step, length, radius))
@@ -152,6 +162,7 @@ contains
         type(row_block), intent(inout) :: block
         real(dp), intent(in) :: damping
         real(dp), intent(inout), contiguous :: z(:)
+        logical :: safe
         integer :: k, n
 
         n = self%n
@@ -161,12 +172,17 @@ contains
             call solve_upper(n, self%triangle, z)
             return
         end if
-        do k = 1, n + 1
-            self%factor(:k, k) = self%triangle(:k, k)
-            block%rows(:k, k) = 0
-            block%rows(k, k) = sqrt(damping)
-        end do
-        call block%absorb(self%factor, n, n + 1, triangular=.true.)
+        safe = self%squared .and. damping > self%safe_damping
+        if (safe) call factorize_gram(n, size(self%gram, 1), self%gram, damping, safe_pivot, &
+            self%factor, safe)
+        if (.not. safe) then
+            do k = 1, n + 1
+                self%factor(:k, k) = self%triangle(:k, k)
+                block%rows(:k, k) = 0
+                block%rows(k, k) = sqrt(damping)
+            end do
+            call block%absorb(self%factor, n, n + 1, triangular=.true.)
+        end if
         z(:n) = -self%factor(:n, n + 1)
         call solve_upper(n, self%factor, z)
     end subroutine damped_step

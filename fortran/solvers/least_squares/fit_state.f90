@@ -35,6 +35,8 @@ module thalweg_fit_state
         real(dp) :: full_length = infinity
         !> The size of each variable, below which a step in it is not measured against it.
         real(dp), allocatable :: typical(:)
+        !> Room for a scaled step, as column 0, and for those that follow it on the same Jacobian.
+        real(dp), allocatable :: chords(:, :)
     contains
         procedure, non_overridable :: prepare, linearize, differentiate, learn, relative
         procedure, non_overridable :: residual_noise, cost_noise
@@ -49,14 +51,17 @@ contains
     !> Allocate everything and evaluate at the start, through the gateway, which is open.
     subroutine prepare(self)
         class(fit_state), intent(inout) :: self
-        integer :: m, n, stat
+        integer, parameter :: most_chords = 12
+        integer :: m, n, chords, stat
 
         if (.not. self%gate%outcome%running()) return
         m = self%gate%problem%m
         n = size(self%gate%outcome%x)
+        ! More would cost as much as a new Jacobian, which is cheaper if it is supplied.
+        chords = min(merge(n/4, n - 1, self%gate%problem%has_jacobian), most_chords)
         allocate (self%jacobian(m, n), self%point%x(n), self%point%r(m), self%trial%x(n), &
             self%trial%r(m), self%spare%x(n), self%spare%r(m), self%start(n), self%last_step(n), &
-            self%full_step(n), self%work(n), self%typical(n), stat=stat)
+            self%full_step(n), self%work(n), self%typical(n), self%chords(n, 0:chords), stat=stat)
         if (stat == 0) call self%model%prepare(m, n, stat)
         if (stat == 0) call self%secant%prepare(n, stat)
         call self%gate%outcome%check_allocation(stat)

@@ -8,6 +8,7 @@ module thalweg_fit_stopping
     use thalweg_status, only: status_false_convergence, status_no_progress, status_optimal, &
         status_reduction_converged, status_rounding_limit, status_running, status_slow_progress, &
         status_step_converged, status_value_converged
+    use thalweg_stencils, only: cube_root
     use thalweg_tolerances, only: resolved, tolerances
     implicit none
     private
@@ -18,7 +19,8 @@ module thalweg_fit_stopping
 
     type, public :: fit_stopping
         type(tolerances) :: tolerance
-        real(dp) :: absolute = 0
+        !> A cost this low ends the run.
+        real(dp) :: enough = 0
         !> The actual reduction made by the last step.
         real(dp) :: last_reduction = infinity
         real(dp), private :: last_full_step = infinity
@@ -34,13 +36,14 @@ contains
         class(fit_stopping), intent(out) :: self
         type(fit_state), intent(in) :: fit
         type(least_squares_options), intent(in) :: options
-        real(dp) :: precision
+        real(dp) :: precision, absolute
 
         precision = fit%gate%problem%precision
         self%tolerance = resolved(options, fit%gate%problem%single, &
-            tolerances(gradient=precision**(2/3.0_dp), step=2*sqrt(precision)))
-        if (options%classical) self%absolute = merge(single_eps, eps, fit%gate%problem%single)**2
-        self%absolute = chosen(options%absolute_tolerance, self%absolute)
+            tolerances(gradient=cube_root(precision)**2, step=2*sqrt(precision)))
+        absolute = 0
+        if (options%classical) absolute = merge(single_eps, eps, fit%gate%problem%single)**2
+        self%enough = chosen(options%absolute_tolerance, absolute)**2/2
     end subroutine prepare
 
     !> The test that the linearized point passes, or status_running.
@@ -57,7 +60,7 @@ contains
         self%creeping = merge(self%creeping + 1, 0, is_creeping(self, fit))
 
         verdict = status_running
-        if (sqrt(2*fit%point%cost) <= self%absolute .or. self%creeping >= max_creeping) then
+        if (fit%point%cost <= self%enough .or. self%creeping >= max_creeping) then
             verdict = status_value_converged
         else if (self%is_stationary(fit, options)) then
             verdict = status_optimal
@@ -74,13 +77,15 @@ contains
         self%last_full_step = step
     end function verdict
 
-    !> Whether the cost is still collapsing, by steps that are tiny beside the start.
+    !> Whether the cost is still collapsing at a steady rate, by steps that are tiny beside the
+    !> start. The rate changes near a root that is not at zero, however small.
     pure logical function is_creeping(self, fit)
         type(fit_stopping), intent(in) :: self
         type(fit_state), intent(in) :: fit
 
         is_creeping = self%last_reduction > fit%point%cost .and. &
-            fit%model%system%full_reduction > 0.99_dp*fit%point%cost
+            fit%model%system%full_reduction > 0.99_dp*fit%point%cost .and. &
+            abs(fit%full_length - self%last_full_step) <= 0.01_dp*fit%full_length
         if (.not. is_creeping) return
         is_creeping = all(abs(fit%full_step) <= &
             2*sqrt(eps)*max(abs(fit%point%x), abs(fit%start), fit%typical))
@@ -97,7 +102,8 @@ contains
     pure logical function is_exact(self, fit)
         class(fit_stopping), intent(in) :: self
         type(fit_state), intent(in) :: fit
-        is_exact = sqrt(2*fit%point%cost) <= max(self%absolute, 16*fit%residual_noise())
+        is_exact = fit%point%cost <= self%enough .or. &
+            sqrt(2*fit%point%cost) <= 16*fit%residual_noise()
     end function is_exact
 
     !> Whether the errors of forward differences now matter: they move the Gauss-Newton step by

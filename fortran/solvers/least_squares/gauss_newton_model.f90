@@ -3,16 +3,13 @@
 module thalweg_gauss_newton_model
     use thalweg_bounds, only: box
     use thalweg_damped_system, only: damped_system
-    use thalweg_gram, only: factorize_gram, form_gram
+    use thalweg_gram, only: factorize_gram, form_gram, safe_pivot, square_triangle
     use thalweg_kinds, only: all_finite, dp
     use thalweg_row_qr, only: row_block
+    use thalweg_triangular, only: multiply_upper
     use thalweg_vectors, only: dot, multiply_transposed, norm
     implicit none
     private
-
-    ! Forming J'J squares the condition of J. The gradient is still exact, so this only slows the
-    ! convergence, and not noticeably while each pivot keeps this share of its diagonal element.
-    real(dp), parameter :: least_pivot = 1.0e-7_dp
 
     type, public :: gauss_newton_model
         !> J'r, and the norms of J's columns.
@@ -22,11 +19,13 @@ module thalweg_gauss_newton_model
         !> The problem in the scaled free variables, which are free(:system%n).
         type(damped_system) :: system
         integer, allocatable :: free(:)
-        real(dp), allocatable, private :: triangle(:, :), z(:), image(:)
+        real(dp), allocatable, private :: triangle(:, :), gram(:, :), z(:), image(:)
         type(row_block), private :: block
         real(dp), private :: accuracy = 0
         !> Whether the last Jacobian needed a QR factorization, as the next probably will.
         logical, private :: ill_conditioned = .false.
+        !> Whether `gram` holds the square of the triangle.
+        logical, private :: squared = .false.
         !> Whether the last step held more variables than restrict() had.
         logical, private :: narrowed = .false.
     contains
@@ -42,7 +41,8 @@ contains
         integer, intent(out) :: stat
 
         allocate (self%gradient(n), self%column_norms(n), self%scale(n), self%free(n), &
-            self%triangle(n + 1, n + 1), self%z(n), self%image(n), stat=stat)
+            self%triangle(n + 1, n + 1), self%gram(n + 1, n + 1), self%z(n), self%image(n), &
+            stat=stat)
         if (stat == 0) self%triangle(:, :) = 0
         if (stat == 0) call self%system%prepare(n, stat)
         if (stat == 0) call self%block%prepare(m, n + 1, stat)
@@ -53,22 +53,25 @@ contains
         class(gauss_newton_model), intent(inout) :: self
         real(dp), intent(in), contiguous :: jacobian(:, :), r(:)
         real(dp), intent(in) :: accuracy
-        integer :: n, j
+        integer :: m, n, j
 
+        m = size(jacobian, 1)
         n = size(jacobian, 2)
         self%accuracy = accuracy
         call multiply_transposed(jacobian, r, self%gradient)
         finite = all_finite(self%gradient)
         if (.not. finite) return
-        if (.not. self%ill_conditioned) then
-            call form_gram(jacobian, self%triangle)
+        self%squared = .not. self%ill_conditioned
+        if (self%squared) then
+            call form_gram(m, n, jacobian, self%gram, n + 1)
             do j = 1, n
-                self%column_norms(j) = sqrt(self%triangle(j, j))
-                self%triangle(j, n + 1) = self%gradient(j)
+                self%column_norms(j) = sqrt(self%gram(j, j))
+                self%gram(j, n + 1) = self%gradient(j)
             end do
-            call factorize_gram(n, n + 1, self%triangle, least_pivot, finite)
+            call factorize_gram(n, n + 1, self%gram, 0.0_dp, safe_pivot, self%triangle, finite)
             if (finite) return
         end if
+        self%squared = .false.
         call factorize_by_qr(self, jacobian, r)
         finite = all_finite(self%column_norms)
     end function factorize
@@ -89,7 +92,7 @@ contains
         self%ill_conditioned = .false.
         do j = 1, n
             self%column_norms(j) = norm(j, self%triangle(:, j))
-            if (abs(self%triangle(j, j)) > sqrt(4*least_pivot)*self%column_norms(j)) cycle
+            if (abs(self%triangle(j, j)) > sqrt(4*safe_pivot)*self%column_norms(j)) cycle
             self%ill_conditioned = .true.
         end do
     end subroutine factorize_by_qr
@@ -100,22 +103,21 @@ contains
         class(gauss_newton_model), intent(inout) :: self
         real(dp), intent(in), contiguous :: term(:, :)
         ! The term is only approximate, so fewer digits than usual need survive.
-        real(dp), parameter :: least_pivot_here = 1.0e-11_dp
-        integer :: i, j, n
+        real(dp), parameter :: least_pivot = 1.0e-11_dp
+        integer :: j, n
 
         n = size(self%z)
-        associate (r => self%triangle, new => self%system%triangle)
-            do j = 1, n
-                do i = 1, j
-                    new(i, j) = dot(i, r(:, i), r(:, j)) + term(i, j)
-                end do
-            end do
-            new(:n, n + 1) = self%gradient
-            call factorize_gram(n, n + 1, new, least_pivot_here, definite)
-            do j = 1, merge(n + 1, 0, definite)
-                r(:min(j, n), j) = new(:min(j, n), j)
-            end do
-        end associate
+        if (.not. self%squared) call square_triangle(n, n + 1, self%triangle, self%gram)
+        self%squared = .false.
+        do j = 1, n
+            self%gram(:j, j) = self%gram(:j, j) + term(:j, j)
+            self%gram(j, n + 1) = self%gradient(j)
+        end do
+        call factorize_gram(n, n + 1, self%gram, 0.0_dp, least_pivot, self%system%triangle, &
+            definite)
+        do j = 1, merge(n + 1, 0, definite)
+            self%triangle(:min(j, n), j) = self%system%triangle(:min(j, n), j)
+        end do
     end function augment
 
     !> Free the variables that the gradient does not hold on a bound.
@@ -141,15 +143,12 @@ contains
     !> Form the system in the free variables, from the point at which R p is `image`.
     subroutine reduce(self)
         type(gauss_newton_model), intent(inout) :: self
-        integer :: k, j, n, free
+        integer :: k, n, free
 
         n = size(self%z)
         free = self%system%n
         if (free == n) then
-            do j = 1, n
-                self%system%triangle(:j, j) = self%triangle(:j, j)*(1/self%scale(j))
-            end do
-            self%system%triangle(:, n + 1) = self%triangle(:, n + 1)
+            call scale_columns(n, self%triangle, self%scale, self%system%triangle)
         else
             do k = 1, free
                 self%block%rows(:n, k) = self%triangle(:n, self%free(k))/self%scale(self%free(k))
@@ -163,6 +162,23 @@ contains
         end do
         call self%system%decide_rank(self%block, self%z, self%accuracy)
     end subroutine reduce
+
+    pure subroutine scale_columns(n, r, scale, scaled)
+        integer, value :: n
+        real(dp), intent(in) :: r(n + 1, n + 1), scale(n)
+        real(dp), intent(inout) :: scaled(n + 1, n + 1)
+        real(dp) :: factor
+        integer :: i, j
+
+        do j = 1, n
+            factor = 1/scale(j)
+            !GCC$ novector
+            do i = 1, j
+                scaled(i, j) = r(i, j)*factor
+            end do
+            scaled(j, n + 1) = r(j, n + 1)
+        end do
+    end subroutine scale_columns
 
     !> The Gauss-Newton step in the free variables, whatever its length.
     pure subroutine full_step(self, p)
@@ -256,11 +272,14 @@ contains
     real(dp) function reduction(self, p)
         class(gauss_newton_model), intent(inout) :: self
         real(dp), intent(in), contiguous :: p(:)
-        integer :: n
+        integer :: j
 
-        n = size(p)
         call map(self, p)
-        reduction = -dot(n, self%image, self%triangle(:, n + 1)) - dot(n, self%image, self%image)/2
+        reduction = 0
+        !GCC$ novector
+        do j = 1, size(p)
+            reduction = reduction - self%image(j)*(self%triangle(j, size(p) + 1) + self%image(j)/2)
+        end do
     end function reduction
 
     !> Replace v by the solution of the damped normal equations of the last step, which is zero in
@@ -303,12 +322,7 @@ contains
     pure subroutine map(self, p)
         type(gauss_newton_model), intent(inout) :: self
         real(dp), intent(in), contiguous :: p(:)
-        integer :: j
-
-        do j = 1, size(p)
-            self%image(:j - 1) = self%image(:j - 1) + p(j)*self%triangle(:j - 1, j)
-            self%image(j) = p(j)*self%triangle(j, j)
-        end do
+        call multiply_upper(size(p), size(p) + 1, self%triangle, p, self%image)
     end subroutine map
 
     !> The step in all variables for the step z in the scaled free ones.

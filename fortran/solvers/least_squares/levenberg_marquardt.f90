@@ -11,10 +11,14 @@ module thalweg_levenberg_marquardt
     use thalweg_status, only: is_success, status_gradient_limit, status_iteration_limit, &
         status_no_progress, status_optimal, status_running, status_step_converged, &
         status_unbounded, status_value_converged
+    use thalweg_stencils, only: cube_root
     use thalweg_tolerances, only: max_long_steps
     implicit none
     private
     public :: solve_least_squares
+
+    ! After this many tiny steps in a row, the Jacobian is suspected.
+    integer, parameter :: max_short_steps = 12
 
 contains
 
@@ -51,7 +55,10 @@ contains
                 call outcome%finish(status_iteration_limit)
             else if (outcome%gradients >= options%max_gradients) then
                 call outcome%finish(status_gradient_limit)
-            else if (region%search(fit, shortest_step(fit, stopping))) then
+            else if (region%short_steps >= max_short_steps) then
+                region%short_steps = 0
+                if (sharpened(fit)) call start_afresh(fit, region)
+            else if (region%search(fit, shortest_step(fit, stopping), stopping%enough)) then
                 call advance(fit, stopping, region)
             else if (outcome%running()) then
                 call conclude_or_recover(fit, stopping, region, options)
@@ -90,8 +97,12 @@ contains
         type(fit_trust_region), intent(inout) :: region
 
         call move_to_trial(fit, stopping)
-        call fit%learn(stopping%last_reduction)
-        call fit%linearize()
+        if (fit%point%cost <= stopping%enough) then
+            call fit%differentiate(keep_jacobian=.false.)
+        else
+            call fit%learn(stopping%last_reduction)
+            call fit%linearize()
+        end if
         if (fit%linearized) then
             call fit%gate%end_iteration(fit%point%x, fit%point%cost, fit%model%gradient)
         else if (fit%gate%outcome%running()) then
@@ -194,23 +205,37 @@ contains
         type(least_squares_options), intent(in) :: options
         integer :: status
 
-        if (fit%source%forward) then
-            fit%source%forward = .false.
+        status = status_running
+        if (.not. fit%source%forward) status = stopping%examine(fit, options, region%last_try)
+        if (is_success(status)) then
+            call fit%gate%outcome%finish(status)
+        else if (sharpened(fit)) then
+            call start_afresh(fit, region)
         else
-            status = stopping%examine(fit, options, region%last_try)
-            if (is_success(status)) then
-                call fit%gate%outcome%finish(status)
-            else if (.not. fit%source%measure_noise(fit%gate, fit%point%x)) then
-                call fit%gate%outcome%finish(status)
-            end if
-            if (.not. fit%gate%outcome%running()) return
+            call fit%gate%outcome%finish(status)
         end if
-        ! Scales learnt from a poor Jacobian, or far from here, may be what blocks the way.
+    end subroutine conclude_or_recover
+
+    !> Turn to central differences or, failing that, to a measured noise. False if neither applies.
+    logical function sharpened(fit)
+        type(fit_state), intent(inout) :: fit
+
+        sharpened = fit%source%forward
+        fit%source%forward = .false.
+        if (.not. sharpened) sharpened = fit%source%measure_noise(fit%gate, fit%point%x)
+        sharpened = sharpened .and. fit%gate%outcome%running()
+    end function sharpened
+
+    !> Scales learnt from a poor Jacobian, or far from here, may be what blocks the way.
+    subroutine start_afresh(fit, region)
+        type(fit_state), intent(inout) :: fit
+        type(fit_trust_region), intent(inout) :: region
+
         fit%model%scale(:) = 0
         call fit%secant%forget()
         call relinearize(fit)
         if (fit%linearized) call region%reset(fit)
-    end subroutine conclude_or_recover
+    end subroutine start_afresh
 
     subroutine hand_over(fit, outcome)
         type(fit_state), intent(inout) :: fit
@@ -223,7 +248,7 @@ contains
             call fit%gate%settle(fit%point%x, fit%point%cost, fit%model%gradient)
             ! The best point may be a difference point beside the last iterate.
             fit%work(:) = outcome%x - fit%point%x
-            if (fit%relative(fit%work) <= 4*fit%source%precision**(1/3.0_dp)) then
+            if (fit%relative(fit%work) <= 4*cube_root(fit%source%precision)) then
                 outcome%jacobian_accuracy = fit%source%accuracy(fit%gate)
                 call move_alloc(fit%jacobian, outcome%jacobian)
                 call move_alloc(fit%model%gradient, outcome%gradient)

@@ -1,22 +1,27 @@
-!> The search for a lower point within a trust region (More 1978). A step that the curvature of
-!> the residuals spoils is bent to follow them, as in Transtrum and Sethna (2012), but here the
-!> spoilt evaluation itself supplies the second derivative.
+!> The search for a lower point within a trust region (More 1978).
 module thalweg_fit_trust_region
+    use thalweg_fit_extra_steps, only: coast, double_step, follow_curve
     use thalweg_fit_state, only: fit_state, swap
     use thalweg_kinds, only: dp, eps, infinity
     use thalweg_options, only: chosen
     use thalweg_tolerances, only: classical_max_step
-    use thalweg_vectors, only: dot, multiply_transposed, norm
+    use thalweg_vectors, only: norm
     implicit none
     private
 
     ! Ratios of actual to predicted reduction: enough to move, poor, and good.
     real(dp), parameter :: acceptable = 1.0e-4_dp, poor = 0.25_dp, good = 0.75_dp
+    ! A ratio this near to 1 suggests linear residuals, even if the Jacobian is from differences.
+    real(dp), parameter :: linear = 1.0e-6_dp
+    ! A relative step this short is tiny: the errors of a Jacobian could well be what limits it.
+    real(dp), parameter :: short = 1.0e-4_dp
 
     type, public :: fit_trust_region
         real(dp) :: radius = 0
         !> How many steps in a row had the greatest length allowed.
         integer :: long_steps = 0
+        !> How many in a row were held by the region to a tiny length.
+        integer :: short_steps = 0
         !> The relative length of the last step tried.
         real(dp) :: last_try = infinity
     contains
@@ -41,11 +46,12 @@ contains
     end subroutine reset
 
     !> True if a point to move to was found, which is then fit%trial. False once the steps are
-    !> shorter than `shortest`, relative to x, or promise less than the noise.
-    logical function search(self, fit, shortest) result(found)
+    !> shorter than `shortest`, relative to x, or promise less than the noise. No evaluation is
+    !> spent on lowering a cost that is low `enough`.
+    logical function search(self, fit, shortest, enough) result(found)
         class(fit_trust_region), intent(inout) :: self
         type(fit_state), intent(inout) :: fit
-        real(dp), intent(in) :: shortest
+        real(dp), intent(in) :: shortest, enough
         real(dp) :: longest, length, predicted, ratio, noise
         logical :: shrunk
 
@@ -71,7 +77,7 @@ contains
             ratio = -1
             if (predicted > 0) ratio = (fit%point%cost - fit%trial%cost)/predicted
             if (ratio < good .and. predicted > 64*noise .and. fit%trial%cost < infinity) then
-                call follow_curve(fit, length, predicted)
+                call follow_curve(fit, length, poor*predicted)
                 ratio = (fit%point%cost - fit%trial%cost)/predicted
             end if
 
@@ -82,11 +88,17 @@ contains
                 self%radius = max(self%radius, length*merge(2, 3, shrunk .or. ratio < 0.9_dp))
             end if
             found = ratio >= acceptable
-            if (found) then
-                self%long_steps = merge(self%long_steps + 1, 0, length > 0.8_dp*longest)
-                return
-            end if
+            if (found) exit
         end do
+        if (.not. found) return
+        self%short_steps = merge(self%short_steps + 1, 0, &
+            fit%model%system%damping > 0 .and. self%last_try < short)
+        if (fit%model%system%damping == 0) then
+            if (ratio > good) call press_on(fit, length, longest, enough)
+        else if (abs(1 - ratio) < linear .and. .not. shrunk) then
+            call leap(self, fit, longest, length)
+        end if
+        self%long_steps = merge(self%long_steps + 1, 0, length > 0.8_dp*longest)
     end function search
 
     !> The factor on the radius after a poor step: where a parabola along it has its minimum.
@@ -95,35 +107,38 @@ contains
         shrinkage = max(0.25_dp, min(0.5_dp, 1/(2 - ratio)))
     end function shrinkage
 
-    !> The trial residuals differ from the model's by half their second derivative along the step,
-    !> which is in fit%work. Add the step that cancels that, if it is modest and promises a gain.
-    subroutine follow_curve(fit, length, predicted)
+    !> The model foretold a damped step almost exactly, so the fit may be linear. Try a far larger
+    !> region, and if the model holds there too, make that step the trial and update its length.
+    subroutine leap(self, fit, longest, length)
+        type(fit_trust_region), intent(inout) :: self
         type(fit_state), intent(inout) :: fit
-        real(dp), intent(in) :: length, predicted
-        real(dp), parameter :: modest = 0.5_dp
-        real(dp) :: promised
-        integer :: j, m
+        real(dp), intent(in) :: longest
+        real(dp), intent(inout) :: length
+        real(dp) :: radius, predicted
 
-        m = size(fit%point%r)
-        associate (bend => fit%spare%r, correction => fit%work)
-            bend = fit%trial%r - fit%point%r
-            do j = 1, size(correction)
-                bend = bend - fit%work(j)*fit%jacobian(:, j)
-            end do
-            call multiply_transposed(fit%jacobian, bend, correction)
-            call fit%model%solve_normal(correction)
-            if (.not. fit%model%scaled_length(correction) <= modest*length) return
-            bend = fit%trial%r
-            do j = 1, size(correction)
-                bend = bend - correction(j)*fit%jacobian(:, j)
-            end do
-            promised = dot(m, bend, bend)/2
-            fit%spare%x(:) = fit%trial%x - correction
-        end associate
-        if (promised > min(fit%point%cost - poor*predicted, fit%trial%cost - poor*predicted)) return
+        radius = min(longest/1.1_dp, length*(poor/linear))
+        if (radius < 2*length) return
+        call fit%model%step(fit%gate%bounds, fit%point%x, radius, fit%spare%x, fit%work)
+        fit%work(:) = fit%spare%x - fit%point%x
+        predicted = fit%model%reduction(fit%work)
         call fit%gate%residuals(fit%spare%x, fit%spare%r, fit%spare%cost)
-        if (fit%spare%cost < fit%trial%cost) call swap(fit%trial, fit%spare)
-    end subroutine follow_curve
+        if (.not. fit%spare%cost < min(fit%trial%cost, fit%point%cost - good*predicted)) return
+        call swap(fit%trial, fit%spare)
+        length = fit%model%scaled_length(fit%work)
+        self%radius = max(self%radius, 2*length)
+    end subroutine leap
+
+    !> Make the most of a full Gauss-Newton step that went well.
+    subroutine press_on(fit, length, longest, enough)
+        type(fit_state), intent(inout) :: fit
+        real(dp), intent(in) :: length, longest, enough
+
+        if (fit%augmented .or. fit%trial%cost <= enough) return
+        if (2*length <= longest) then
+            if (double_step(fit)) return
+        end if
+        call coast(fit, longest - length, enough)
+    end subroutine press_on
 
     real(dp) function max_step(fit)
         type(fit_state), intent(inout) :: fit
