@@ -7,6 +7,7 @@ module thalweg_bridge
     public :: thalweg_looks_ahead, thalweg_has_callback, thalweg_call, thalweg_output_size
     public :: thalweg_observe, thalweg_expect, thalweg_get_number, thalweg_get_array
     public :: thalweg_put_real, thalweg_put_integer, thalweg_put_text, thalweg_put_array
+    public :: thalweg_put_scalar
 
     interface
         subroutine thalweg_begin(session) bind(c)
@@ -107,6 +108,15 @@ module thalweg_bridge
             integer(c_int), value :: length
             real(c_double), value :: number
         end subroutine thalweg_put_real
+
+        subroutine thalweg_put_scalar(session, name, length, number) bind(c)
+            import :: c_char, c_double, c_int, c_ptr
+            implicit none
+            type(c_ptr), value :: session
+            character(kind=c_char), intent(in) :: name(*)
+            integer(c_int), value :: length
+            real(c_double), value :: number
+        end subroutine thalweg_put_scalar
 
         subroutine thalweg_put_integer(session, name, length, number, is_logical) bind(c)
             import :: c_char, c_int, c_ptr

@@ -30,14 +30,6 @@ void keep_error(Session *session)
     Py_XDECREF(traceback);
 }
 
-PyObject *new_vector(int n, const double *x)
-{
-    npy_intp size = n;
-    PyObject *vector = PyArray_SimpleNew(1, &size, NPY_DOUBLE);
-    if (vector && n) memcpy(PyArray_DATA((PyArrayObject *)vector), x, (size_t)n * sizeof(double));
-    return vector;
-}
-
 void thalweg_no_memory(Session *session)
 {
     int was_released = hold_gil(session);
@@ -55,46 +47,83 @@ int check_signals(const Session *session)
 
 int thalweg_interrupted(Session *session)
 {
-    double now = seconds();
-    if (now - session->last_signal_check >= SIGNAL_INTERVAL) {
+    if (session->released) {
+        double now = seconds();
+        if (now - session->last_signal_check < SIGNAL_INTERVAL) return session->error != NULL;
         session->last_signal_check = now;
-        int was_released = hold_gil(session);
-        if (check_signals(session) < 0) keep_error(session);
-        drop_gil(session, was_released);
     }
+    int was_released = hold_gil(session);
+    if (check_signals(session) < 0) keep_error(session);
+    drop_gil(session, was_released);
     return session->error != NULL;
 }
 
 /* Release the GIL, unless a function needs it at every evaluation. */
 void thalweg_begin(Session *session)
 {
-    session->last_signal_check = seconds();
     for (Py_ssize_t i = 0; i < session->count; i++) {
         if (session->callbacks[i].callable && !session->callbacks[i].compiled) return;
     }
+    session->last_signal_check = seconds();
     drop_gil(session, !session->released);
 }
 
-void thalweg_end(Session *session) { hold_gil(session); }
+void thalweg_end(Session *session)
+{
+    hold_gil(session);
+    release_variables(session);
+}
 
 static PyObject *or_null(PyObject *object) { return object == Py_None ? NULL : object; }
 
-/* A description is None, or (name, callable or None, args, address, data), which may go on with a
- * style other than the session's, is_single, and an object that keeps the pointers valid. */
-static int read_description(PyObject *description, int style, Callback *callback)
+/* The items of a description: see Callback in _callbacks.py. */
+enum { NAME, CALLABLE, ARGS, ADDRESS, DATA, STYLE, IS_SINGLE, OWNER, ITEMS };
+
+static int read_description(PyObject *description, Callback *callback)
 {
     if (description == Py_None) return 0;
-    PyObject *callable, *address, *data, *owner;
-    callback->style = style;
-    if (!PyArg_ParseTuple(description, "UOO!OO|ipO", &callback->name, &callable, &PyTuple_Type,
-                          &callback->args, &address, &data, &callback->style, &callback->is_single,
-                          &owner)) {
+    PyObject **item = PyTuple_Check(description) && PyTuple_GET_SIZE(description) == ITEMS
+                          ? PySequence_Fast_ITEMS(description) : NULL;
+    if (!item || !PyUnicode_Check(item[NAME]) || !PyTuple_Check(item[ARGS])) {
+        PyErr_Format(PyExc_TypeError, "%R does not describe a callback", description);
         return -1;
     }
-    callback->callable = or_null(callable);
-    callback->compiled = (CompiledFunction)PyLong_AsVoidPtr(address);
-    callback->data = PyLong_AsVoidPtr(data);
+    callback->name = item[NAME];
+    callback->callable = or_null(item[CALLABLE]);
+    callback->args = item[ARGS];
+    callback->compiled = (CompiledFunction)PyLong_AsVoidPtr(item[ADDRESS]);
+    callback->data = PyLong_AsVoidPtr(item[DATA]);
+    callback->style = (int)PyLong_AsLong(item[STYLE]);
+    callback->is_single = PyObject_IsTrue(item[IS_SINGLE]);
     return PyErr_Occurred() ? -1 : 0;
+}
+
+static int read_callbacks(Session *session)
+{
+    Py_ssize_t count = PyTuple_GET_SIZE(session->descriptions);
+    session->callbacks = PyMem_Calloc((size_t)count + 1, sizeof(Callback));
+    if (!session->callbacks) return PyErr_NoMemory(), -1;
+    session->count = count;
+    for (Py_ssize_t i = 0; i < count; i++) {
+        PyObject *description = PyTuple_GET_ITEM(session->descriptions, i);
+        if (read_description(description, &session->callbacks[i]) < 0) return -1;
+    }
+    return 0;
+}
+
+static int read_options(Session *session, PyObject *options)
+{
+    Py_ssize_t at = 0, count = PyDict_GET_SIZE(options);
+    session->options = PyMem_New(Option, (size_t)count + 1);
+    if (!session->options) return PyErr_NoMemory(), -1;
+    PyObject *name, *value;
+    while (session->option_count < count && PyDict_Next(options, &at, &name, &value)) {
+        Py_ssize_t length = PyUnicode_GetLength(name);
+        if (length < 0) return -1;
+        Option option = {length, Py_NewRef(name), Py_NewRef(value), 0};
+        session->options[session->option_count++] = option;
+    }
+    return 0;
 }
 
 static void session_dealloc(PyObject *self)
@@ -104,41 +133,36 @@ static void session_dealloc(PyObject *self)
         Py_XDECREF(session->callbacks[i].pending);
         Py_XDECREF(session->callbacks[i].pending_x);
     }
+    for (Py_ssize_t i = 0; i < session->option_count; i++) {
+        Py_DECREF(session->options[i].name);
+        Py_DECREF(session->options[i].value);
+    }
+    release_variables(session);
     PyMem_Free(session->callbacks);
+    PyMem_Free(session->options);
     Py_XDECREF(session->result);
     Py_XDECREF(session->descriptions);
-    Py_XDECREF(session->options);
     Py_XDECREF(session->observer);
     Py_XDECREF(session->lookahead);
     Py_XDECREF(session->error);
     Py_TYPE(self)->tp_free(self);
 }
 
-static PyObject *session_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords))
+/* The arguments are read by hand, since PyArg_ParseTuple would take most of the time. */
+static PyObject *session_new(PyObject *type, PyObject *const *args, size_t count, PyObject *names)
 {
-    PyObject *result, *descriptions, *options, *observer, *lookahead;
-    int style;
-    if (!PyArg_ParseTuple(args, "O!O!O!OOi", &PyDict_Type, &result, &PyTuple_Type, &descriptions,
-                          &PyDict_Type, &options, &observer, &lookahead, &style)) {
-        return NULL;
+    enum { RESULT, CALLBACKS, OPTIONS, OBSERVER, LOOKAHEAD, ARGUMENTS };
+    if (names || PyVectorcall_NARGS(count) < ARGUMENTS || !PyDict_Check(args[RESULT]) ||
+        !PyTuple_Check(args[CALLBACKS]) || !PyDict_Check(args[OPTIONS])) {
+        return PyErr_Format(PyExc_TypeError, "expected %s", ((PyTypeObject *)type)->tp_doc);
     }
-    Session *session = (Session *)type->tp_alloc(type, 0);
+    Session *session = (Session *)PyType_GenericAlloc((PyTypeObject *)type, 0);
     if (!session) return NULL;
-    session->result = Py_NewRef(result);
-    session->descriptions = Py_NewRef(descriptions);
-    session->options = Py_NewRef(options);
-    session->observer = Py_XNewRef(or_null(observer));
-    session->lookahead = Py_XNewRef(or_null(lookahead));
-
-    Py_ssize_t count = PyTuple_GET_SIZE(descriptions);
-    session->callbacks = PyMem_Calloc((size_t)count + 1, sizeof(Callback));
-    int failed = !session->callbacks;
-    if (failed) PyErr_NoMemory();
-    else session->count = count;
-    for (Py_ssize_t i = 0; i < count && !failed; i++) {
-        failed = read_description(PyTuple_GET_ITEM(descriptions, i), style, &session->callbacks[i]);
-    }
-    if (failed) Py_CLEAR(session);
+    session->result = Py_NewRef(args[RESULT]);
+    session->descriptions = Py_NewRef(args[CALLBACKS]);
+    session->observer = Py_XNewRef(or_null(args[OBSERVER]));
+    session->lookahead = Py_XNewRef(or_null(args[LOOKAHEAD]));
+    if (read_callbacks(session) < 0 || read_options(session, args[OPTIONS]) < 0) Py_CLEAR(session);
     return (PyObject *)session;
 }
 
@@ -152,8 +176,9 @@ static PyObject *session_take_error(PyObject *self, PyObject *Py_UNUSED(unused))
     session->error = NULL;
     if (error) return error;
     /* An option that Fortran never asked for would be silently ignored. */
-    if (session->options_read < PyDict_GET_SIZE(session->options)) {
-        return PyErr_Format(PyExc_SystemError, "an option was not read: %R", session->options);
+    for (Py_ssize_t i = 0; i < session->option_count; i++) {
+        if (session->options[i].was_read) continue;
+        return PyErr_Format(PyExc_SystemError, "option %R was not read", session->options[i].name);
     }
     Py_RETURN_NONE;
 }
@@ -179,7 +204,7 @@ static PyTypeObject session_type = {
     .tp_doc = "Session(result, callbacks, options, observer, lookahead, style)",
     .tp_basicsize = sizeof(Session),
     .tp_flags = Py_TPFLAGS_DEFAULT,
-    .tp_new = session_new,
+    .tp_vectorcall = session_new,
     .tp_dealloc = session_dealloc,
     .tp_methods = session_methods,
     .tp_as_number = &session_number,
@@ -193,6 +218,9 @@ PyMODINIT_FUNC PyInit__core(void)
     import_array();
     PyObject *module = initialize_wrappers();
     if (module && PyModule_AddType(module, &session_type) < 0) Py_CLEAR(module);
+    PyObject *fields = module ? new_fields_type() : NULL;
+    if (!fields || PyModule_AddType(module, (PyTypeObject *)fields) < 0) Py_CLEAR(module);
+    Py_XDECREF(fields);
     if (module && PyModule_AddFunctions(module, shortcuts) < 0) Py_CLEAR(module);
     return module;
 }

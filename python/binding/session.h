@@ -29,11 +29,27 @@ typedef struct {
     PyObject *pending, *pending_x;
 } Callback;
 
+/* An item of the dictionary of options. An entry asks for many more than it is given, and a search
+ * of a few lengths is far quicker than making a key to look up. */
+typedef struct {
+    Py_ssize_t length;
+    PyObject *name, *value;
+    int was_read;
+} Option;
+
+/* So many arguments of a call are held on the stack, and so many variables kept for the next. */
+enum { FEW_ARGUMENTS = 16 };
+
 typedef struct {
     PyObject_HEAD
-    PyObject *result, *descriptions, *options, *observer, *lookahead, *error;
+    PyObject *result, *descriptions, *observer, *lookahead, *error;
     Callback *callbacks;
-    Py_ssize_t count, options_read;
+    Option *options;
+    Py_ssize_t count, option_count;
+    /* The variables as the last call took them, and the type and flags that the vector had. */
+    PyObject *vector, *scalars[FEW_ARGUMENTS];
+    const PyArray_Descr *vector_type;
+    int vector_flags;
     int cancelled;
     /* Non-null while the GIL is released. */
     PyThreadState *released;
@@ -60,13 +76,32 @@ void keep_error(Session *session);
 /* With the GIL: run the signal handlers, and raise if they do or if the session was cancelled. */
 int check_signals(const Session *session);
 
-/* A new vector that holds a copy of x. */
+/* arguments.c: a new vector that holds a copy of x; a call of a Python function at x; and the
+ * release of what is kept from one call to the next. */
 PyObject *new_vector(int n, const double *x);
+PyObject *call_python(Session *session, const Callback *callback, int n, const double *x);
+void release_variables(Session *session);
+
+/* returned.c: what a function returned, as an array of real numbers in its own type; and a copy of
+ * it in the column-major `out`, which gives one of the codes below. */
+PyArrayObject *real_array(const Callback *callback, PyObject *returned);
+int deliver(const Callback *callback, PyObject *returned, int rows, int columns, double *out);
+
+/* What a call tells Fortran; link.f90 has the same numbers. */
+enum { STOP = -1, DOUBLE_VALUES = 0, SINGLE_VALUES = 1 };
+
+/* fields.c: the option of that name, or null if it is absent or None. */
+Option *find_option(Session *session, const char *name, int length);
 
 /* Whether the run must end because of an exception, which may be a Ctrl-C not yet seen. */
 int thalweg_interrupted(Session *session);
 
-/* The functions of shortcuts.c. */
+/* shortcuts.c: its functions for Python; and a vector from a contiguous one of doubles, or from a
+ * list or tuple of numbers, or else None. An item that is None is read as `*absent`, if given. */
 extern PyMethodDef shortcuts[];
+PyObject *read_vector(PyObject *value, const double *absent);
+
+/* result.c: the base class of Result. */
+PyObject *new_fields_type(void);
 
 #endif

@@ -28,9 +28,9 @@ static View view_of(PyObject *object)
 
 void thalweg_view_arrays(Session *session, int count, View *views)
 {
-    PyObject *arrays = PyDict_GetItemString(session->options, "arrays");
+    Option *option = find_option(session, "arrays", sizeof "arrays" - 1);
+    PyObject *arrays = option ? option->value : NULL;
     int given = arrays && PyTuple_Check(arrays) && PyTuple_GET_SIZE(arrays) == count;
-    session->options_read += given;
     for (int i = 0; i < count; i++) {
         views[i] = given ? view_of(PyTuple_GET_ITEM(arrays, i)) : (View){NULL, UNUSABLE, 0, 0, 0};
     }

@@ -14,6 +14,8 @@ def sides(
     lower: Any, upper: Any, size: int, names: tuple[str, str], what: str = "variable"
 ) -> tuple[Array, Array]:
     """Return checked lower and upper bounds. Each broadcasts, and None means no bound."""
+    if plain := _core.bounds_from_sides(lower, upper, size):
+        return plain
     low = side(names[0], lower, size, -np.inf)
     high = side(names[1], upper, size, np.inf)
     if size and (index := _core.first_empty_range(low, high) - 1) >= 0:
@@ -39,6 +41,8 @@ def side(name: str, value: Any, size: int, absent: float) -> Array:
 
 def from_pairs(bounds: Any, size: int) -> tuple[Array, Array]:
     """Read a `Bounds` object or a (lower, upper) pair for each variable, as `minimize` takes."""
+    if plain := _core.bounds_from_pairs(bounds, size):
+        return plain
     if hasattr(bounds, "lb"):
         return sides(bounds.lb, bounds.ub, size, ("bounds", "bounds"))
     if isinstance(bounds, np.ndarray) and bounds.dtype != np.object_ and bounds.shape[1:] == (2,):

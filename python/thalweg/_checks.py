@@ -62,6 +62,9 @@ def vector(name: str, value: Any, size: int | None = None) -> Array:
 
 def matrix(name: str, value: Any, rows: int | None = None, columns: int | None = None) -> Array:
     """Return a finite, dense matrix in the caller's layout. A vector is taken as one row."""
+    array = _core.finite_matrix(value)
+    if array is not None and rows in (None, len(array)) and columns in (None, array.shape[1]):
+        return array
     array = real_array(name, value.toarray() if hasattr(value, "toarray") else value)
     if array.ndim < 2:
         array = array.reshape(1, -1) if array.size else array.reshape(0, columns or 0)
@@ -124,6 +127,8 @@ def limit(name: str, value: Any, least: int = 0) -> int | None:
     """Return a count, or None for None. Infinity, or a count beyond Fortran's, means no limit."""
     if value is None:
         return None
+    if type(value) is int and least <= value <= MAX_SIZE:
+        return value
     converted = min(_real(name, value), MAX_SIZE)
     if not converted >= least or converted != int(converted):
         raise InputError(f"{name} must be a whole number of at least {least}, but is {value}")
@@ -133,7 +138,7 @@ def limit(name: str, value: Any, least: int = 0) -> int | None:
 def _real(name: str, value: Any) -> float:
     if type(value) is float:
         return value
-    if type(value) is int and abs(value) <= MAX_SIZE:
+    if (type(value) is int and -MAX_SIZE <= value <= MAX_SIZE) or isinstance(value, float):
         return float(value)
     array = real_array(name, value)
     if array.size != 1:

@@ -68,7 +68,7 @@ def minimize(
             fun, start, args, constraints=constraints, callback=callback, **keywords
         )
         return own
-    name = spelling(method)
+    name = None if method is None else spelling(method)
     constraints = listed(constraints)
     ours, numbering = choose(name, start.size, constraints, hess, hessp)
     core: Options = {}
@@ -101,15 +101,8 @@ def minimize(
         gradient = workers = None
         core.pop("central_differences", None)
     observer = None if callback is None else _observer(callback, name)
-    request = Request(
-        start,
-        (value, gradient, hessian),
-        core,
-        unread,
-        tolerance("tol", tol),
-        constraints,
-        observer,
-    )
+    tol = None if tol is None else tolerance("tol", tol)
+    request = Request(start, (value, gradient, hessian), core, unread, tol, constraints, observer)
 
     run = METHODS[ours]
     if workers is not None and gradient is None:

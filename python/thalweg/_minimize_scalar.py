@@ -4,19 +4,19 @@ import math
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
-import numpy as np
-
+from . import _core
 from ._callbacks import AS_SCALAR, describe
 from ._checks import limit, number, tolerance, vector
 from ._errors import InputError, warn
 from ._methods.choice import Numbering
 from ._result import Result
+from ._solve import solve
 from ._typing import Function, Options
-from ._univariate import NO_GUESS, search, with_scalar_x
+from ._univariate import NO_GUESS, with_scalar_x
 from ._watch import Watch, observer_for
 
-#: The guess, the two bounds, and the core's options.
-_Plan: TypeAlias = tuple[float, float, float, Options]
+#: The guess and the two bounds, and the core's options.
+_Plan: TypeAlias = tuple[tuple[float, float, float], Options]
 
 _NAMES = {"brent": "quadratic interpolation", "golden": "golden section"}
 _NAMES["bounded"] = _NAMES["brent"]
@@ -61,13 +61,15 @@ def minimize_scalar(
         custom: Result = method(fun, args=args, bracket=bracket, bounds=bounds, **unread)
         return custom
 
-    name = _spelling(method, bounds)
+    name = "brent" if bounds is None else "bounded"
+    if method is not None:
+        name = _spelling(method, bounds)
     if name == "bounded":
-        plan = _within_bounds(bounds, tol, unread)
+        numbers, core = _within_bounds(bounds, tol, unread)
         if bracket is not None:
             unread["bracket"] = None
     else:
-        plan = _from_bracket(bracket, name == "golden", tol, unread)
+        numbers, core = _from_bracket(bracket, name == "golden", tol, unread)
     callbacks = (describe("fun", fun, args, "scalar", AS_SCALAR),)
     observer = None if callback is None else with_scalar_x(observer_for(callback))
 
@@ -76,12 +78,11 @@ def minimize_scalar(
     level = 2 if level is True else number("disp", level) if level else 0
     if verbose or history or level >= 2:
         watch = Watch(observer, verbose or level >= 3, history, level >= 2)
-        result = watch.run(search, callbacks, *plan, watch.observer)
+        result = watch.run(solve, _core.univariate, numbers, callbacks, core, watch.observer)
     else:
-        result = search(callbacks, *plan, observer)
+        result = solve(_core.univariate, numbers, callbacks, core, observer)
         if level and not result["success"]:
             print(result["message"])
-    result["x"], result["fun"] = np.float64(result["x"]), np.float64(result["fun"])
     result["status"] = 0 if result["success"] else _NUMBERING.status(result)
     result["method"] = _NAMES[name]
     if unread:
@@ -90,19 +91,12 @@ def minimize_scalar(
 
 
 def _spelling(method: Any, bounds: Any) -> str:
-    if method is None:
-        return "brent" if bounds is None else "bounded"
     if not isinstance(method, str) or (name := method.lower()) not in _NAMES:
         raise InputError(f"method must be one of {', '.join(_NAMES)}, but is {method!r}")
     if (name == "bounded") != (bounds is not None):
         need = "needs" if bounds is None else "does not take"
         raise InputError(f"method {method!r} {need} bounds")
     return name
-
-
-def _most(unread: dict[str, Any], default: int, least: int) -> int | None:
-    given = unread.pop("maxiter", None)
-    return default if given is None else limit("maxiter", given, least)
 
 
 def _within_bounds(bounds: Any, tol: float | None, unread: dict[str, Any]) -> _Plan:
@@ -116,19 +110,22 @@ def _within_bounds(bounds: Any, tol: float | None, unread: dict[str, Any]) -> _P
     xatol = tolerance("xatol", unread.pop("xatol", tol))
     if xatol is None:
         xatol = _XATOL * min(1.0, upper - lower)
+    most = unread.pop("maxiter", None)
     options = {
         "absolute_tolerance": 2 * xatol / 3,
         "step_tolerance": 2 * _XTOL,
-        "max_calls": _most(unread, _LIMIT, least=1),
+        "max_calls": _LIMIT if most is None else limit("maxiter", most, least=1),
     }
-    return NO_GUESS, lower, upper, options
+    return (NO_GUESS, lower, upper), options
 
 
 def _from_bracket(bracket: Any, golden: bool, tol: float | None, unread: dict[str, Any]) -> _Plan:
     xtol = tolerance("xtol", unread.pop("xtol", tol))
+    most = unread.pop("maxiter", None)
+    default = _GOLDEN_LIMIT if golden else _LIMIT
     options: Options = {
         "step_tolerance": (1 if golden else 2) * (_XTOL if xtol is None else xtol),
-        "max_iterations": _most(unread, _GOLDEN_LIMIT if golden else _LIMIT, least=0),
+        "max_iterations": default if most is None else limit("maxiter", most),
     }
     if golden:
         options["golden"] = True
@@ -140,4 +137,4 @@ def _from_bracket(bracket: Any, golden: bool, tol: float | None, unread: dict[st
         guess, second, *third = points.tolist()
         options["first_step"] = number("the width of bracket", second - guess)
         options["bracket"] = points if third else None
-    return guess, -math.inf, math.inf, options
+    return (guess, -math.inf, math.inf), options

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from . import _core
+
 _LEADING = ("message", "success", "status", "reason", "fun", "x")
 
 
-class Result(dict[str, Any]):
+class Result(_core.Fields):
     """The fields of a solution, readable by attribute or by key.
 
     Every result has `x`, `fun`, `success`, `message`, `nit` and `nfev`; `status`, numbered as the
@@ -16,12 +18,6 @@ class Result(dict[str, Any]):
     """
 
     __slots__ = ()
-
-    def __getattr__(self, name: str) -> Any:
-        try:
-            return self[name]
-        except KeyError:
-            raise AttributeError(f"this result has no field {name!r}") from None
 
     def __setattr__(self, name: str, value: Any) -> None:
         self[name] = value

@@ -1,6 +1,7 @@
 !> Callbacks: the function and, optionally, its derivative. Infinite bounds are none. Without the
 !> derivative, a guess of NaN asks for a search of the whole interval.
 subroutine univariate(session, guess, lower, upper)
+    use thalweg_bridge, only: thalweg_put_scalar
     use thalweg_kinds, only: dp, int64, is_nan
     use thalweg_line, only: univariate_options, univariate_outcome
     use thalweg_link, only: python_link
@@ -14,6 +15,7 @@ subroutine univariate(session, guess, lower, upper)
     type(python_objective) :: problem
     type(univariate_options) :: options
     type(univariate_outcome) :: outcome
+    real(dp), allocatable :: x(:)
 
     call link%open(session, options)
     call link%get("absolute_tolerance", options%absolute_tolerance)
@@ -33,15 +35,22 @@ subroutine univariate(session, guess, lower, upper)
     else
         call minimize_from_guess(problem, guess, options, outcome)
     end if
+    ! The result's x is a number, not the vector that finish() would put.
+    call move_alloc(outcome%x, x)
     call link%finish(outcome)
-    if (allocated(outcome%x)) call link%put("x", outcome%x(1))
+    if (.not. allocated(x)) return
     if (problem%has_gradient) then
         call link%put("jac", outcome%slope)
         call link%put("njev", outcome%gradients)
     end if
     if (options%classical) then
+        call link%put("x", x(1))
         call link%put("a", outcome%lower)
         call link%put("b", outcome%upper)
         call link%put("at_bound", outcome%at_bound)
+    else
+        ! As in SciPy's results.
+        call thalweg_put_scalar(link%session, "x", len("x"), x(1))
+        call thalweg_put_scalar(link%session, "fun", len("fun"), outcome%value)
     end if
 end subroutine univariate

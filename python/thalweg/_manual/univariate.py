@@ -3,14 +3,15 @@
 import math
 from typing import Any
 
+from .. import _core
 from .._callbacks import AS_SCALAR, describe
 from .._checks import limit, number, positive, tolerance
 from .._errors import FATAL, WARNING, InputError
 from .._result import Result
-from .._solve import ErrorTable, conclude
+from .._solve import ErrorTable, conclude, solve
 from .._status import Reason
 from .._typing import Function, Options
-from .._univariate import NO_GUESS, search, with_scalar_x
+from .._univariate import NO_GUESS, with_scalar_x
 from .._watch import observer_for
 
 _EPSILON = 2.0**-52
@@ -123,7 +124,8 @@ def _search(
 ) -> Result:
     options["classical"] = True
     callbacks = tuple(describe(*named, args, "scalar", AS_SCALAR) for named in functions.items())
-    return search(callbacks, guess, lower, upper, options, with_scalar_x(observer_for(callback)))
+    observer = with_scalar_x(observer_for(callback))
+    return solve(_core.univariate, (guess, lower, upper), callbacks, options, observer)
 
 
 def _conclude(routine: str, result: Result, errors: ErrorTable, code_at_bound: int) -> Result:

@@ -105,8 +105,11 @@ def choose(
     """Return the method to run. Constraints and bounds are kept, whichever was named."""
     method, numbering = NAMES[name]
     if constraints:
-        method = "linear_constraints" if all(map(is_linear, constraints)) else "sqp"
-        return method, _SLSQP if name is None else numbering
+        numbering = _SLSQP if name is None else numbering
+        for constraint in constraints:
+            if type(constraint) is dict or not is_linear(constraint):
+                return "sqp", numbering
+        return "linear_constraints", numbering
     if method is None and (callable(hess) or isinstance(hess, str) or hessp is not None):
         method = "newton"
     if method == "newton" and not callable(hess):
