@@ -3,7 +3,7 @@
 module thalweg_python_nonlinear
     use thalweg_bridge, only: thalweg_call
     use thalweg_constrained_problem, only: constrained_problem
-    use thalweg_kinds, only: dp, infinity, int64
+    use thalweg_kinds, only: dp, int64
     use thalweg_link, only: python_link
     use thalweg_outcome, only: solver_outcome
     use thalweg_sqp_journal, only: sqp_journal
@@ -27,7 +27,7 @@ module thalweg_python_nonlinear
         !> The rows of the linear blocks, one after another; and room for any block's Jacobian.
         real(dp), allocatable :: matrix(:), jacobian(:)
     contains
-        procedure :: connect, expect, value, gradient, one_sided
+        procedure :: connect, expect, value, gradient
         procedure :: constraints, differenced_constraints, constraint_gradients
     end type python_constrained
 
@@ -103,37 +103,6 @@ contains
             used = used + 2*pairs(k)
         end do
     end subroutine spread_limits
-
-    !> The multipliers as SciPy's SLSQP lays them out: all equations, and then for each block its
-    !> lower and its upper limits, none negative. Blocks that also hold equations come last.
-    pure function one_sided(self, multipliers) result(laid_out)
-        class(python_constrained), intent(in) :: self
-        real(dp), intent(in) :: multipliers(:)
-        real(dp), allocatable :: laid_out(:)
-        integer :: i, k, pass, side, filled
-
-        associate (lower => self%constraint_lower, upper => self%constraint_upper)
-            filled = count(lower == upper)
-            allocate (laid_out(count(lower > -infinity) + count(upper < infinity) - filled))
-            laid_out(:filled) = pack(multipliers, lower == upper)
-            do pass = 1, 2
-                do k = 1, size(self%blocks)
-                    associate (first => self%blocks(k)%first, last => self%blocks(k)%last)
-                        if (any(lower(first:last) == upper(first:last)) .neqv. pass == 2) cycle
-                        do side = 1, -1, -2
-                            do i = first, last
-                                if (lower(i) == upper(i)) cycle
-                                if (abs(merge(lower(i), upper(i), side > 0)) == infinity) cycle
-                                filled = filled + 1
-                                laid_out(filled) = side*multipliers(i)
-                                if (laid_out(filled) <= 0) laid_out(filled) = 0
-                            end do
-                        end do
-                    end associate
-                end do
-            end do
-        end associate
-    end function one_sided
 
     subroutine value(self, x, f)
         class(python_constrained), intent(inout) :: self

@@ -1,6 +1,7 @@
 """General constraints, described for the SQP method's entry as a block for each object."""
 
 from collections.abc import Iterable, Mapping
+from functools import lru_cache
 from math import inf
 from typing import Any
 
@@ -10,7 +11,7 @@ from ._bounds import sides
 from ._callbacks import Callback, describe, known_size
 from ._checks import real_array
 from ._errors import InputError, warn
-from ._linear_constraints import is_linear, read_one
+from ._linear_constraints import is_linear, read_rows
 from ._typing import Array, Options
 
 #: The limits of SciPy's two types of dictionary.
@@ -49,8 +50,7 @@ class Blocks:
 
     def store(self, options: Options) -> None:
         """Put the description among the entry's options."""
-        options["blocks"] = np.array(self.shapes, float)
-        options["limits"] = np.array(self.limits, float)
+        options["blocks"], options["limits"] = self.shapes, self.limits
         if self.matrices:
             options["matrix"] = np.concatenate([matrix.ravel() for matrix in self.matrices])
         if self.central:
@@ -61,14 +61,14 @@ def read_blocks(constraints: Iterable[Any], variables: int) -> Blocks:
     """Check SciPy's dictionaries, and objects like its linear and nonlinear constraints."""
     blocks = Blocks()
     for index, constraint in enumerate(constraints):
-        name = f"constraints[{index}]"
         if type(constraint) is dict or isinstance(constraint, Mapping):
-            _add_dictionary(blocks, name, constraint)
+            _add_dictionary(blocks, index, constraint)
             continue
+        name = f"constraints[{index}]"
         if is_linear(constraint):
-            rows = read_one(constraint, variables, name)
-            blocks.matrices.append(rows.matrix)
-            blocks.add(None, None, len(rows.matrix), rows.lower.tolist() + rows.upper.tolist())
+            rows, lower, upper = read_rows(constraint, index, variables)
+            blocks.matrices.append(rows)
+            blocks.add(None, None, len(rows), lower.tolist() + upper.tolist())
         elif all(hasattr(constraint, field) for field in ("fun", "lb", "ub")):
             _add_nonlinear(blocks, name, constraint)
         else:
@@ -81,7 +81,15 @@ def read_blocks(constraints: Iterable[Any], variables: int) -> Blocks:
     return blocks
 
 
-def _add_dictionary(blocks: Blocks, name: str, given: Mapping[str, Any]) -> None:
+@lru_cache
+def _names(index: int) -> tuple[str, str, str]:
+    """What messages call a dictionary and its functions."""
+    name = f"constraints[{index}]"
+    return name, f"{name}['fun']", f"{name}['jac']"
+
+
+def _add_dictionary(blocks: Blocks, index: int, given: Mapping[str, Any]) -> None:
+    name, fun_name, jac_name = _names(index)
     kind = given.get("type")
     limits = _LIMITS.get(kind.lower()) if isinstance(kind, str) else None
     if limits is None:
@@ -91,9 +99,9 @@ def _add_dictionary(blocks: Blocks, name: str, given: Mapping[str, Any]) -> None
     fun, args = given.get("fun"), given.get("args", ())
     if isinstance(args, list):  # SciPy unpacks a constraint's args, whatever the sequence.
         args = tuple(args)
-    function = describe(name + "['fun']", fun, args, "vector")
-    jacobian = _jacobian(blocks, name + "['jac']", given.get("jac"), args)
-    blocks.add(function, jacobian, known_size(given["fun"]), limits)
+    function = describe(fun_name, fun, args, "vector")
+    jacobian = _jacobian(blocks, jac_name, given.get("jac"), args)
+    blocks.add(function, jacobian, known_size(fun), limits)
 
 
 def _add_nonlinear(blocks: Blocks, name: str, given: Any) -> None:
@@ -106,7 +114,7 @@ def _add_nonlinear(blocks: Blocks, name: str, given: Any) -> None:
     lb, ub = given.lb, given.ub
     rows = known_size(given.fun)
     if type(lb) in (float, int) and type(ub) in (float, int) and -inf < ub >= lb < inf:
-        blocks.add(function, jacobian, rows, (lb, ub))
+        blocks.add(function, jacobian, rows, (float(lb), float(ub)))
         return
     names = (name + ".lb", name + ".ub")
     pairs = max(

@@ -1,9 +1,9 @@
 """Linear constraints, lb <= A x <= ub, from objects like SciPy's `LinearConstraint`."""
 
-from collections.abc import Iterable
-from itertools import islice
-from math import inf
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import accumulate
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -12,17 +12,9 @@ from ._checks import matrix
 from ._errors import InputError
 from ._typing import Array, Options
 
-
-class LinearRows(NamedTuple):
-    """The rows lower <= matrix @ x <= upper. Equal sides make an equation."""
-
-    #: Finite and dense, with a row for each constraint, in any memory layout.
-    matrix: Array
-    #: Infinite where a side is absent.
-    lower: Array
-    upper: Array
-    #: How many of the rows each of the user's objects gave.
-    sizes: tuple[int, ...]
+#: The rows lower <= matrix @ x <= upper, as (matrix, lower, upper). The matrix is finite and dense,
+#: in any memory layout. An absent side is infinite, and equal sides make an equation.
+Rows: TypeAlias = tuple[Array, Array, Array]
 
 
 def is_linear(constraint: Any) -> bool:
@@ -30,60 +22,41 @@ def is_linear(constraint: Any) -> bool:
     return hasattr(constraint, "A") and hasattr(constraint, "lb") and hasattr(constraint, "ub")
 
 
-def read_one(constraint: Any, variables: int, name: str = "constraints") -> LinearRows:
-    """Check one linear constraint, dense or sparse. Messages call it `name`."""
-    if not is_linear(constraint):
+def read_rows(constraint: Any, index: int, variables: int) -> Rows:
+    """Check one of the user's constraints, which must be linear, dense or sparse."""
+    try:
+        given, lb, ub = constraint.A, constraint.lb, constraint.ub
+    except AttributeError:
         raise InputError(
-            f"{name} must be linear, with attributes A, lb and ub like a LinearConstraint, "
-            f"but is of type {type(constraint).__name__}"
-        )
-    rows = matrix(f"{name}.A", constraint.A, columns=variables)
-    names = (f"{name}.lb", f"{name}.ub")
-    lower, upper = sides(constraint.lb, constraint.ub, len(rows), names, "row")
-    return LinearRows(rows, lower, upper, (len(rows),))
+            f"constraints[{index}] must be linear, with attributes A, lb and ub like a "
+            f"LinearConstraint, but is of type {type(constraint).__name__}"
+        ) from None
+    name, names = _names(index)
+    rows = matrix(name, given, None, variables)
+    lower, upper = sides(lb, ub, len(rows), names, "row")
+    return rows, lower, upper
 
 
-def read_all(constraints: Iterable[Any], variables: int) -> LinearRows:
-    """Check any number of linear constraints, and stack their rows in the order given."""
-    parts = [
-        read_one(constraint, variables, f"constraints[{index}]")
-        for index, constraint in enumerate(constraints)
-    ]
-    if len(parts) == 1:
-        return parts[0]
-    if not parts:
-        return LinearRows(np.empty((0, variables)), np.empty(0), np.empty(0), ())
-    matrices, lowers, uppers, sizes = zip(*parts, strict=True)
-    return LinearRows(
-        np.concatenate(matrices), np.concatenate(lowers), np.concatenate(uppers), sum(sizes, ())
-    )
+@lru_cache
+def _names(index: int) -> tuple[str, tuple[str, str]]:
+    """What messages call the attributes. Making the strings would take longer than the checks."""
+    name = f"constraints[{index}]"
+    return f"{name}.A", (f"{name}.lb", f"{name}.ub")
 
 
-def as_options(matrix: Array, lower: Array, upper: Array) -> Options:
-    """Return rows as the entries of the methods for linear constraints read them."""
-    return {"matrix": matrix.ravel("F"), "row_lower": lower, "row_upper": upper}
+def store_rows(options: Options, rows: Array, lower: Array, upper: Array) -> None:
+    """Put rows among the options, as python/binding/python_constraints.f90 reads them."""
+    options["matrix"], options["row_lower"], options["row_upper"] = rows.ravel(), lower, upper
 
 
-def in_slsqp_order(rows: LinearRows, multipliers: Array) -> Array:
-    """Lay out a multiplier for each row as SciPy's SLSQP does, with one for each finite limit.
-
-    The equations come first. Each object then gives its lower limits and its upper ones, whose
-    multipliers are not negative; an object that has equations too comes after those with none.
-    """
-    # Plain lists are several times as quick as arrays for the usual few rows.
-    each = zip(rows.lower.tolist(), rows.upper.tolist(), multipliers.tolist(), strict=True)
-    equations: list[float] = []
-    pure: list[float] = []
-    mixed: list[float] = []
-    for size in rows.sizes:
-        at_lower, at_upper, before = [], [], len(equations)
-        for lower, upper, value in islice(each, size):
-            if lower == upper:
-                equations.append(value)
-                continue
-            if lower > -inf:
-                at_lower.append(value if value > 0 else 0.0)
-            if upper < inf:
-                at_upper.append(-value if value < 0 else 0.0)
-        (mixed if len(equations) > before else pure).extend(at_lower + at_upper)
-    return np.array(equations + pure + mixed)
+def store_constraints(options: Options, constraints: Sequence[Any], variables: int) -> Array:
+    """Check one or more linear constraints, store their rows in order, and return the matrix."""
+    if len(constraints) == 1:
+        rows, lower, upper = read_rows(constraints[0], 0, variables)
+        options["ends"] = (len(rows),)
+    else:
+        parts = [read_rows(given, index, variables) for index, given in enumerate(constraints)]
+        rows, lower, upper = map(np.concatenate, zip(*parts, strict=True))
+        options["ends"] = list(accumulate(len(part[0]) for part in parts))
+    store_rows(options, rows, lower, upper)
+    return rows

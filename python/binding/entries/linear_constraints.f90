@@ -16,8 +16,13 @@ subroutine feasible_point(session, n, start)
     type(linear_constraints) :: constraints
     type(feasible_point_options) :: options
     type(feasible_point_outcome) :: outcome
+    integer, allocatable :: active(:)
+    real(dp), allocatable :: multipliers(:)
+    logical :: lists_active
 
     call link%open(session, options)
+    lists_active = .false.
+    call link%get("lists_active", lists_active)
     call link%get("residual_tolerance", options%residual_tolerance)
     call problem%connect(link)
     call take_constraints(link, n, constraints)
@@ -27,7 +32,13 @@ subroutine feasible_point(session, n, start)
     call link%put("njev", outcome%gradients)
     call link%put("optimality", outcome%optimality)
     if (allocated(outcome%gradient)) call link%put("jac", outcome%gradient)
-    call put_report(link, outcome%constraints)
+    call put_report(link, constraints, outcome%constraints)
+    if (lists_active .and. allocated(outcome%constraints%sides)) then
+        call outcome%constraints%list_active(active, multipliers)
+        call link%put("nact", size(active))
+        call link%put("iact", active - 1)
+        call link%put("alamda", multipliers)
+    end if
 end subroutine feasible_point
 
 !> Callbacks: the residuals and, optionally, their Jacobian. The constraints are options.
@@ -68,5 +79,6 @@ subroutine constrained_fit(session, n, start)
     outcome%calls = outcome%calls + problem%extra_calls
     call problem%finish(outcome)
     call link%put("_absolute_step", outcome%absolute_step)
-    call put_report(link, outcome%constraints)
+    call put_report(link, constraints, outcome%constraints)
+    if (allocated(outcome%constraints%sides)) call link%put("_sides", outcome%constraints%sides)
 end subroutine constrained_fit

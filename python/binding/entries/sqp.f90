@@ -2,6 +2,7 @@
 subroutine sqp(session, n, start)
     use thalweg_kinds, only: dp, int64
     use thalweg_link, only: python_link
+    use thalweg_python_constraints, only: put_multipliers
     use thalweg_python_nonlinear, only: python_constrained, python_journal
     use thalweg_sqp, only: minimize_sqp
     use thalweg_sqp_types, only: sqp_options, sqp_outcome
@@ -36,8 +37,8 @@ subroutine sqp(session, n, start)
     if (.not. allocated(outcome%constraints)) return
     call link%put("jac", outcome%gradient)
     call link%put("njev", outcome%gradients)
-    call link%put("multipliers", problem%one_sided(outcome%multipliers))
-    call link%put("row_multipliers", outcome%multipliers)
+    call put_multipliers(link, outcome%multipliers, problem%constraint_lower, &
+        problem%constraint_upper, problem%blocks%last)
     call link%put("bound_multipliers", outcome%bound_multipliers)
     call link%put("constr", outcome%constraints)
     call link%put("constr_nfev", outcome%constraint_calls)

@@ -13,7 +13,7 @@ from .._bounds import sides
 from .._callbacks import describe, known_size
 from .._checks import limit, matrix, tolerance, vector
 from .._errors import FATAL, WARNING, InputError, SolverError
-from .._linear_constraints import as_options
+from .._linear_constraints import store_rows
 from .._result import Result
 from .._solve import ErrorTable, conclude, solve
 from .._status import Reason
@@ -153,9 +153,8 @@ def bcnls(
         None if jac is None else describe("jac", jac, args, "matrix"),
     )
     observer = observer_for(keywords.get("callback"))
-    options.update(as_options(rows, *limits))
+    store_rows(options, rows, *limits)
     result = solve(_core.constrained_fit, (start,), callbacks, options, observer)
-    result["multipliers"] = result.pop("row_multipliers")
     result["rnorm"] = math.sqrt(2 * result["cost"])
     result["istat"] = _istat(result)
     return conclude("bcnls", result, _FIT_ERRORS)
@@ -195,6 +194,7 @@ def _minimize(
         "residual_tolerance": 1e-8 if acc is None else acc,
         "max_evaluations": count(keywords, "max_evaluations", 400),
         "max_iterations": math.inf,
+        "lists_active": True,
     }
     options["lower"], options["upper"] = sides(xlb, xub, start.size, ("xlb", "xub"))
     args = keywords.get("args", ())
@@ -203,19 +203,10 @@ def _minimize(
         describe("grad", grad, args, "vector") if routine == "lcong" else None,
     )
     observer = observer_for(keywords.get("callback"))
-    options.update(as_options(rows, lower, upper))
+    store_rows(options, rows, lower, upper)
     result = solve(_core.feasible_point, (start,), callbacks, options, observer)
-    _list_active(result)
+    result["iact"] = result["iact"].astype(np.intp)
     return _conclude(routine, result)
-
-
-def _list_active(result: Result) -> None:
-    """Add the active set, in which a lower bound is read as -x <= -xlb."""
-    at_bound, of_bounds = result["_bound_sides"], result["bound_multipliers"]
-    active = np.concatenate([result["_sides"], at_bound < 0, at_bound > 0]).nonzero()[0]
-    result["nact"], result["iact"] = active.size, active
-    result["multipliers"] = result.pop("row_multipliers")
-    result["alamda"] = np.concatenate([result["multipliers"], -of_bounds, of_bounds])[active]
 
 
 def _conclude(routine: str, result: Result) -> Result:

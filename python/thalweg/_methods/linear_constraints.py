@@ -5,23 +5,22 @@ import numpy as np
 from .. import _core
 from .._checks import tolerance
 from .._errors import warn
-from .._linear_constraints import as_options, in_slsqp_order, read_all
+from .._linear_constraints import store_constraints
 from .._result import Result
 from .request import Request
 
 
 def run(request: Request) -> Result:
-    rows = read_all(request.constraints, request.x0.size)
+    options, unread = request.options, request.unread
+    store_constraints(options, request.constraints, request.x0.size)
     if request.callbacks[1] is None:
         for constraint in request.constraints:
             if np.count_nonzero(getattr(constraint, "keep_feasible", False)):
                 warn("keep_feasible holds for the iterates, but without jac not for differences")
-    options, unread = request.options, request.unread
     options.setdefault("gradient_tolerance", request.tol)
-    options["function_tolerance"] = tolerance("ftol", unread.pop("ftol", None))
-    options["step_tolerance"] = tolerance("xtol", unread.pop("xtol", None))
-    request.options.update(as_options(rows.matrix, rows.lower, rows.upper))
+    if unread:
+        options["function_tolerance"] = tolerance("ftol", unread.pop("ftol", None))
+        options["step_tolerance"] = tolerance("xtol", unread.pop("xtol", None))
     result = request.solve(_core.feasible_point)
-    result["multipliers"] = in_slsqp_order(rows, result["row_multipliers"])
     result["method"] = "feasible-point quasi-Newton"
     return result

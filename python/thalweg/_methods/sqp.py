@@ -13,7 +13,7 @@ def run(request: Request) -> Result:
     blocks.store(options)
     request.callbacks = (*request.callbacks[:2], None, *blocks.callbacks)
     # As in SLSQP, one tolerance serves the objective, the residual and the constraints.
-    accuracy = tolerance("ftol", unread.pop("ftol", request.tol))
+    accuracy = tolerance("ftol", unread.pop("ftol")) if "ftol" in unread else request.tol
     if accuracy is not None:
         options.setdefault("gradient_tolerance", accuracy)
         options["function_tolerance"] = options["feasibility_tolerance"] = accuracy
