@@ -329,6 +329,31 @@ def test_random_problems_in_any_units_meet_the_optimality_conditions(supplied, d
         assert max(map(scaled.violation, points)) < (1e-11 if supplied else INF), seed
 
 
+@either_gradient
+def test_single_precision_sees_through_the_rounding_of_dependent_rows(supplied):
+    """Opposite inequalities make an equation, which rounding turns into a wedge or a conflict."""
+    for seed in range(120):
+        rng = np.random.default_rng(seed)
+        p = random_fit(rng, rng.integers(1, 14), degenerate=True)[0]
+        rounded = replace(
+            p,
+            fun=lambda x, p=p: np.float32(p.fun(x)),
+            grad=lambda x, p=p: np.float32(p.grad(x)),
+            **{name: np.float32(getattr(p, name)) for name in ("a", "b", "lower", "upper")},
+        )
+        r = by_task(rounded, supplied)
+        x = np.clip(r.x, p.lower, p.upper)
+        assert r.success, seed
+        assert p.violation(x) < 5e-6, seed
+        assert r.maxcv == pytest.approx(max(0, *_excess(rounded, r.x)), abs=1e-12), seed
+        assert p.stationarity(x, near=1e-5) < 1e-2 * (1 + np.linalg.norm(p.grad(x))), seed
+
+
+def _excess(p, x):
+    excess = p.a @ x - p.b
+    return [*abs(excess[: p.neq]), *excess[p.neq :]]
+
+
 @needs_shared
 @either_gradient
 @pytest.mark.parametrize("solve", [by_manual, by_task])

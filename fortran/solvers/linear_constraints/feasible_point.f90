@@ -138,14 +138,8 @@ contains
         type(feasible_point_options), intent(in) :: options
 
         associate (gate => run%gate, point => run%point)
-            if (run%region%report%conflict /= no_conflict) then
-                point%x(:) = gate%outcome%x
-                call gate%value(point%x, point%value)
-                call end_if_infeasible(run%region, gate%outcome)
-                return
-            end if
-            call gate%first_value(point%x, point%value)
-            call run%source%prepare(gate, point%x, point%value)
+            call evaluate_first(run, start)
+            if (gate%outcome%running()) call run%source%prepare(gate, point%x, point%value)
             if (.not. gate%outcome%running()) return
             ! What a projection leaves of a variable may be mere rounding, so the start is asked.
             if (.not. allocated(options%typical_x)) then
@@ -164,6 +158,34 @@ contains
         call reset_model(run)
         if (associated(options%monitor)) call options%monitor%show(0, run%point, run%region%report)
     end subroutine begin
+
+    !> The first call may reveal single precision, in which the rows may be dependent, and so
+    !> consistent, where they were not in double. The run ends here if they leave no point.
+    subroutine evaluate_first(run, start)
+        type(walk), intent(inout) :: run
+        real(dp), intent(in) :: start(:)
+        logical :: was_single
+
+        associate (gate => run%gate, point => run%point, conflict => run%region%report%conflict)
+            do
+                was_single = gate%bounds%single
+                if (conflict == no_conflict) then
+                    call gate%first_value(point%x, point%value)
+                else
+                    point%x(:) = gate%outcome%x
+                    call gate%value(point%x, point%value)
+                end if
+                if (gate%bounds%single .eqv. was_single) exit
+                call survey(run%region, start, gate%options, gate%outcome)
+                if (conflict == no_conflict .or. .not. gate%outcome%running()) exit
+                conflict = no_conflict
+                gate%outcome%x(:) = start
+                call gate%bounds%admit(gate%outcome%x)
+                call enter(run%region, gate%outcome%x, gate%outcome)
+            end do
+            call end_if_infeasible(run%region, gate%outcome)
+        end associate
+    end subroutine evaluate_first
 
     !> Find the multipliers that suit the point best, whatever the model.
     subroutine assess(run)

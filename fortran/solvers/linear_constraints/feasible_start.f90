@@ -114,16 +114,16 @@ contains
         real(dp), intent(inout), contiguous :: x(:)
         integer, parameter :: max_projections = 4
         real(dp) :: margin
-        logical :: solved
+        logical :: solved, eased
         integer :: attempt, i
 
-        solved = .true.
+        eased = .false.
         call region%use_identity()
         do attempt = 1, max_projections
             call region%limit_steps(x)
             do i = 1, region%m
                 margin = 0
-                if (.not. solved) margin = region%rounding(i, x)
+                if (eased) margin = region%rounding(i, x)
                 if (group < with_inequalities .and. region%lower(i) /= region%upper(i)) then
                     margin = infinity
                 end if
@@ -137,6 +137,16 @@ contains
                 end where
             end if
             solved = region%solve(region%zero, region%shift)
+            if (.not. region%bounds%single) then
+                eased = .not. solved
+            else if (attempt < max_projections) then
+                ! Rounded rows that are dependent meet far off, or nowhere, so x stays for now.
+                if (region%opened_wedge(x)) cycle
+                if (.not. (solved .or. eased)) then
+                    eased = .true.
+                    cycle
+                end if
+            end if
             if (all(is_finite(region%shift))) x = x + region%shift
             if (group >= with_bounds) call region%bounds%admit(x)
             reached = satisfies(region, x, group, merge(lenience, 1.0_dp, attempt > 1))

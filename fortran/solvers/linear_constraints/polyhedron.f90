@@ -35,13 +35,15 @@ module thalweg_polyhedron
         real(dp), allocatable :: row_down(:), row_up(:), down(:), up(:)
         !> Scratch for projections, and their gradient.
         real(dp), allocatable :: shift(:), zero(:)
+        !> How far the limits of each row have been moved outwards: see opened_wedge.
+        real(dp), allocatable, private :: leeway(:)
         real(dp), allocatable, private :: scaled(:, :), identity(:, :), work(:)
         type(basic_options), private :: polling
         class(solver_outcome), pointer, private :: outcome => null()
     contains
         procedure, non_overridable :: define, rescale, use_identity, limit_steps, solve, step_from
         procedure, non_overridable :: explain, project_gradient, room, rounding, excess, violation
-        procedure, non_overridable :: holds
+        procedure, non_overridable :: holds, opened_wedge
     end type polyhedron
 
 contains
@@ -64,7 +66,7 @@ contains
             self%up(n), self%work(n), self%typical(n), self%shift(n), self%identity(n, n), &
             stat=stat)
         if (stat == 0) allocate (self%report%multipliers(m), self%report%bound_multipliers(n), &
-            self%report%residual(n), self%zero(n), source=0.0_dp, stat=stat)
+            self%report%residual(n), self%zero(n), self%leeway(m), source=0.0_dp, stat=stat)
         if (stat == 0) allocate (self%report%sides(m), self%report%bound_sides(n), &
             source=inactive, stat=stat)
         if (stat == 0) call self%qp%prepare(n, m, stat)
@@ -144,16 +146,55 @@ contains
         real(dp), intent(in), contiguous :: x(:), gradient(:)
         real(dp), intent(out), contiguous :: step(:)
 
-        call limit_steps(self, x)
-        solved = solve(self, gradient, step)
-        if (self%qp%status == status_infeasible) then
+        do
             call limit_steps(self, x)
-            self%row_down(:) = min(self%row_down, 0.0_dp)
-            self%row_up(:) = max(self%row_up, 0.0_dp)
             solved = solve(self, gradient, step)
-        end if
+            if (self%qp%status == status_infeasible) then
+                call limit_steps(self, x)
+                self%row_down(:) = min(self%row_down, 0.0_dp)
+                self%row_up(:) = max(self%row_up, 0.0_dp)
+                solved = solve(self, gradient, step)
+            end if
+            if (.not. opened_wedge(self, x)) exit
+        end do
         if (.not. solved) step = 0
     end function step_from
+
+    !> Inequalities that together make an equation, once rounded to single precision, leave a thin
+    !> wedge whose edge bars half of their plane. Their forces then all but cancel. Move their
+    !> limits apart by a few rounding errors, which sends the edge far off. False if none moved.
+    logical function opened_wedge(self, x) result(opened)
+        class(polyhedron), intent(inout) :: self
+        real(dp), intent(in), contiguous :: x(:)
+        ! A wedge magnifies the force along its plane by 1/single_eps, so this much cancellation
+        ! reveals one that holds back a thousandth of the gradient.
+        real(dp), parameter :: cancellation = 1.0e-3_dp/single_eps
+        ! The errors in a row at x = 0 are those at this share of the typical sizes.
+        real(dp), parameter :: least_share = 1.0e-3_dp
+        real(dp) :: net, wanted
+        integer :: i
+
+        opened = .false.
+        if (.not. self%bounds%single .or. self%qp%status /= status_optimal) return
+        associate (multipliers => self%qp%row_multipliers, work => self%work)
+            work = self%qp%bound_multipliers
+            do i = 1, self%m
+                if (multipliers(i) /= 0) work = work + multipliers(i)*self%scaled(:, i)
+            end do
+            net = maxval(abs(work))
+            work = max(abs(x), least_share*self%typical)
+            do i = 1, self%m
+                if (multipliers(i) == 0 .or. self%lower(i) == self%upper(i)) cycle
+                if (.not. maxval(abs(multipliers(i)*self%scaled(:, i))) > cancellation*net) cycle
+                wanted = lenience/2*rounding(self, i, work)
+                if (.not. wanted > self%leeway(i)) cycle
+                self%lower(i) = self%lower(i) - (wanted - self%leeway(i))
+                self%upper(i) = self%upper(i) + (wanted - self%leeway(i))
+                self%leeway(i) = wanted
+                opened = .true.
+            end do
+        end associate
+    end function opened_wedge
 
     !> Split the gradient by the last step's multipliers, keeping those of the constraints that
     !> are active at x itself. What remains measures how far x is from a solution.
@@ -208,15 +249,18 @@ contains
         real(dp), intent(out), contiguous :: descent(:)
         integer :: i, j
 
-        call limit_steps(self, x)
-        do i = 1, self%m
-            call open_cone(self%row_down(i), self%row_up(i), rounding(self, i, x))
-        end do
-        do j = 1, self%n
-            call open_cone(self%down(j), self%up(j), blur(self, j, x(j)))
-        end do
         call use_identity(self)
-        if (.not. solve(self, gradient, descent)) descent = 0
+        do
+            call limit_steps(self, x)
+            do i = 1, self%m
+                call open_cone(self%row_down(i), self%row_up(i), rounding(self, i, x))
+            end do
+            do j = 1, self%n
+                call open_cone(self%down(j), self%up(j), blur(self, j, x(j)))
+            end do
+            if (.not. solve(self, gradient, descent)) descent = 0
+            if (.not. opened_wedge(self, x)) exit
+        end do
         call explain(self, x, gradient)
     end subroutine project_gradient
 
@@ -307,7 +351,7 @@ contains
         holds = .true.
     end function holds
 
-    !> The most by which any row passes a limit.
+    !> The most by which any row passes a limit that the caller gave.
     pure real(dp) function violation(self, x)
         class(polyhedron), intent(in) :: self
         real(dp), intent(in), contiguous :: x(:)
@@ -315,7 +359,7 @@ contains
 
         violation = 0
         do i = 1, self%m
-            violation = max(violation, excess(self, i, x))
+            violation = max(violation, excess(self, i, x) + self%leeway(i))
         end do
     end function violation
 

@@ -1,5 +1,7 @@
 !> A positive definite model of the Hessian of the Lagrangian, kept as its Cholesky factor: the
 !> BFGS update, self-scaled (Al-Baali 1998) and damped (Powell 1978) where curvature is lacking.
+!> Unlike that of thalweg_bfgs_factor, the update cannot count on a line search that finds positive
+!> curvature, so it damps sooner, scales down faster and never scales up.
 module thalweg_sqp_hessian
     use thalweg_cholesky_updates, only: add_outer_product
     use thalweg_kinds, only: dp, is_finite
