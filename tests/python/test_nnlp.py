@@ -148,6 +148,29 @@ def test_failures_have_the_manuals_codes(code, function, keywords):
     assert (raised.value.type, raised.value.code) == (4, code)
 
 
+def test_a_multiplier_beyond_the_range_of_numbers_is_code_3():
+    def ill_scaled(x, iact):
+        return 1e-200 * (1 - x[0] - x[1]) if iact else 1e200 * ((x[0] - 1) ** 2 + (x[1] - 2) ** 2)
+
+    with pytest.raises(SolverError) as raised:
+        nnlpf(ill_scaled, [0, 0], 1, 0)
+    result = raised.value.result
+    assert (raised.value.type, raised.value.code) == (4, 3)
+    assert result.fun == ill_scaled(result.x, 0) <= 5e200
+
+
+def test_steps_that_keep_falling_off_a_constraint_with_no_slope_are_code_9():
+    def cliff(x, iact):
+        return (1.0 if x @ x < 1 else -1e-3) if iact else -x[0]
+
+    with pytest.raises(SolverError) as raised:
+        nnlpf(cliff, [0, 0], 1, 0)
+    result = raised.value.result
+    assert (raised.value.type, raised.value.code) == (4, 9)
+    assert result.x @ result.x < 1
+    assert result.fun == -result.x[0] <= 0
+
+
 @pytest.mark.parametrize(
     "bad",
     [
