@@ -29,12 +29,9 @@ def describe(
     style: int = AS_VECTOR,
     variables: int = 0,
 ) -> Callback:
-    """Describe a function. As in SciPy, `args` that is not a tuple is one extra argument.
-
-    The number of `variables` is needed only if they are passed `AS_PARAMETERS`.
-    """
-    if not isinstance(args, tuple):
-        args = (args,)
+    """Describe a function. The number of `variables` matters only if they go `AS_PARAMETERS`."""
+    if type(args) is not tuple:
+        args = as_tuple(args)
     if type(function) is FunctionType:
         return name, function, args, 0, 0, style, False, None
     if isinstance(function, Compiled):
@@ -49,6 +46,11 @@ def describe(
         hint = "; wrap it in Compiled" if hasattr(function, "user_data") else ""
         raise InputError(f"{name} must be callable, but is {function!r}{hint}")
     return name, function, args, 0, 0, style, False, None
+
+
+def as_tuple(args: Any) -> tuple[Any, ...]:
+    """Return the extra arguments. As in SciPy, `args` that is not a tuple is one of them."""
+    return args if isinstance(args, tuple) else (args,)
 
 
 def known_size(function: Function) -> int | None:

@@ -101,7 +101,7 @@ def _add_dictionary(blocks: Blocks, index: int, given: Mapping[str, Any]) -> Non
         args = tuple(args)
     function = describe(fun_name, fun, args, "vector")
     jacobian = _jacobian(blocks, jac_name, given.get("jac"), args)
-    blocks.add(function, jacobian, known_size(fun), limits)
+    blocks.add(function, jacobian, known_size(given["fun"]), limits)
 
 
 def _add_nonlinear(blocks: Blocks, name: str, given: Any) -> None:

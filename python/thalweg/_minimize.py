@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._bounds import from_pairs
-from ._callbacks import Callback, describe
+from ._callbacks import Callback, as_tuple, describe
 from ._checks import tolerance, vector
 from ._errors import InputError, warn
-from ._methods.choice import METHODS, add_fields, choose, spelling
+from ._methods.choice import METHODS, choose, spelling
 from ._methods.request import Request, listed
 from ._methods.scipy_options import translate, use_differences, use_step
+from ._methods.scipy_results import add_fields
 from ._pair import Pair
 from ._result import Result
 from ._typing import Array, Function, Observer, Options
@@ -63,9 +64,8 @@ def minimize(
         if tol is not None:
             unread.setdefault("tol", tol)
         keywords = {"jac": jac, "hess": hess, "hessp": hessp, "bounds": bounds, **unread}
-        args = args if isinstance(args, tuple) else (args,)
         own: Result = method(
-            fun, start, args, constraints=constraints, callback=callback, **keywords
+            fun, start, as_tuple(args), constraints=constraints, callback=callback, **keywords
         )
         return own
     name = None if method is None else spelling(method)

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 from . import _core
-from ._callbacks import AS_SCALAR, describe
+from ._callbacks import AS_SCALAR, as_tuple, describe
 from ._checks import limit, number, tolerance, vector
 from ._errors import InputError, warn
-from ._methods.choice import Numbering
+from ._methods.scipy_results import USUAL
 from ._result import Result
 from ._solve import solve
 from ._typing import Function, Options
@@ -20,7 +20,6 @@ _Plan: TypeAlias = tuple[tuple[float, float, float], Options]
 
 _NAMES = {"brent": "quadratic interpolation", "golden": "golden section"}
 _NAMES["bounded"] = _NAMES["brent"]
-_NUMBERING = Numbering()
 
 # SciPy's defaults. Its tolerances bound half the distance to a minimum, and the core's the whole.
 _XTOL, _XATOL, _LIMIT, _GOLDEN_LIMIT = 1.48e-8, 1e-5, 500, 5000
@@ -57,7 +56,7 @@ def minimize_scalar(
     if callable(method):
         if tol is not None:
             unread.setdefault("tol", tol)
-        args = args if isinstance(args, tuple) else (args,)
+        args = as_tuple(args)
         custom: Result = method(fun, args=args, bracket=bracket, bounds=bounds, **unread)
         return custom
 
@@ -83,7 +82,7 @@ def minimize_scalar(
         result = solve(_core.univariate, numbers, callbacks, core, observer)
         if level and not result["success"]:
             print(result["message"])
-    result["status"] = 0 if result["success"] else _NUMBERING.status(result)
+    result["status"] = 0 if result["success"] else USUAL.status(result)
     result["method"] = _NAMES[name]
     if unread:
         warn(f"the {name} method did not honour {', '.join(map(str, unread))}")

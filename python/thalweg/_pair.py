@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ._callbacks import Callback, describe, is_compiled, is_numba, numba_support
+from ._callbacks import Callback, as_tuple, describe, is_compiled, is_numba, numba_support
 from ._compiled import Compiled
 from ._errors import BudgetSpent, InputError
 from ._typing import Array, Function
@@ -24,7 +24,7 @@ class Pair:
             raise InputError("jac=True cannot be used with a Compiled: give a second one as jac")
         if not callable(function):
             raise InputError(f"fun must be callable, but is {function!r}")
-        self._function, self._args = function, args if isinstance(args, tuple) else (args,)
+        self._function, self._args = function, as_tuple(args)
         self._calls, self._limit = 0, np.inf if max_calls is None else max_calls
         self._point, self._gradient_there = b"", None
         self._compiled_state: Array | None = None

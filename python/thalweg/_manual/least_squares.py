@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._callbacks import describe, known_size
+from .._callbacks import known_size
 from .._checks import positive_vector, real_array, tolerance, vector
 from .._errors import FATAL, WARNING
 from .._result import Result
-from .._solve import ErrorTable, conclude, solve
+from .._solve import ErrorTable, conclude
 from .._status import Reason
 from .._typing import Function
-from .._watch import observer_for
 from .keywords import ALERT, SharedKeywords, count, refuse_unknown, shared_options
+from .running import RESIDUALS, run
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -54,12 +54,12 @@ def unlsf(fcn: Function, xguess: ArrayLike, **keywords: Unpack[Keywords]) -> Res
     `grad`, `njev` and `optimality`. An error of type 3 gives a `ThalwegWarning`, and one of type 4
     or 5 raises a `ThalwegError`.
     """
-    return _fit("unlsf", fcn, None, xguess, None, None, keywords)
+    return _fit("unlsf", (fcn,), xguess, None, None, keywords)
 
 
 def unlsj(fcn: Function, jac: Function, xguess: ArrayLike, **keywords: Unpack[Keywords]) -> Result:
     """Fit as `unlsf` does, with the m-by-n Jacobian `jac(x, *args)`."""
-    return _fit("unlsj", fcn, jac, xguess, None, None, keywords)
+    return _fit("unlsj", (fcn, jac), xguess, None, None, keywords)
 
 
 def bclsf(
@@ -70,7 +70,7 @@ def bclsf(
     **keywords: Unpack[Keywords],
 ) -> Result:
     """Fit as `unlsf` does, within bounds. None or infinity is no bound."""
-    return _fit("bclsf", fcn, None, xguess, xlb, xub, keywords)
+    return _fit("bclsf", (fcn,), xguess, xlb, xub, keywords)
 
 
 def bclsj(
@@ -82,13 +82,12 @@ def bclsj(
     **keywords: Unpack[Keywords],
 ) -> Result:
     """Fit as `bclsf` does, with the m-by-n Jacobian `jac(x, *args)`."""
-    return _fit("bclsj", fcn, jac, xguess, xlb, xub, keywords)
+    return _fit("bclsj", (fcn, jac), xguess, xlb, xub, keywords)
 
 
 def _fit(
     routine: str,
-    fcn: Function,
-    jac: Function | None,
+    functions: tuple[Function, ...],
     xguess: ArrayLike,
     xlb: Any,
     xub: Any,
@@ -96,23 +95,16 @@ def _fit(
 ) -> Result:
     refuse_unknown(routine, keywords, Keywords)
     start = vector("xguess", xguess)
-    has_jacobian = routine.endswith("j")
     options = shared_options(keywords, start.size, xlb, xub)
-    options["m"] = known_size(fcn)
+    options["m"] = known_size(functions[0])
     options["absolute_tolerance"] = tolerance(
         "absolute_tolerance", keywords.get("absolute_tolerance")
     )
-    if has_jacobian or keywords.get("max_jacobians") is not None:
+    if len(functions) > 1 or keywords.get("max_jacobians") is not None:
         options["max_gradients"] = count(keywords, "max_jacobians", 100)
     if keywords.get("fscale") is not None:
         # It has an element for each residual, but the test reads only the first n.
         leading = real_array("fscale", keywords["fscale"]).ravel()[: start.size]
         options["gradient_weights"] = positive_vector("fscale", leading, start.size) ** 2
-    args = keywords.get("args", ())
-    callbacks = (
-        describe("fcn", fcn, args, "vector"),
-        describe("jac", jac, args, "matrix") if has_jacobian else None,
-    )
-    observer = observer_for(keywords.get("callback"))
-    result = solve(_core.least_squares, (start,), callbacks, options, observer)
+    result = run(_core.least_squares, RESIDUALS, functions, start, keywords, options)
     return conclude(routine, result, _ERRORS)

@@ -10,16 +10,16 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._bounds import sides
-from .._callbacks import describe, known_size
+from .._callbacks import known_size
 from .._checks import limit, matrix, tolerance, vector
 from .._errors import FATAL, WARNING, InputError, SolverError
 from .._linear_constraints import store_rows
 from .._result import Result
-from .._solve import ErrorTable, conclude, solve
+from .._solve import ErrorTable, conclude
 from .._status import Reason
 from .._typing import Function, Options
-from .._watch import observer_for
 from .keywords import count, refuse_unknown
+from .running import OBJECTIVE, RESIDUALS, run
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -93,7 +93,7 @@ def lconf(
     positive. An error of type 3 gives a `ThalwegWarning`, and one of type 4 or 5 raises a
     `ThalwegError`.
     """
-    return _minimize("lconf", fcn, None, xguess, neq, a, b, xlb, xub, keywords)
+    return _minimize("lconf", (fcn,), xguess, neq, a, b, xlb, xub, keywords)
 
 
 def lcong(
@@ -108,7 +108,7 @@ def lcong(
     **keywords: Unpack[Keywords],
 ) -> Result:
     """Minimize as `lconf` does, with the gradient `grad(x, *args)`."""
-    return _minimize("lcong", fcn, grad, xguess, neq, a, b, xlb, xub, keywords)
+    return _minimize("lcong", (fcn, grad), xguess, neq, a, b, xlb, xub, keywords)
 
 
 def bcnls(
@@ -147,14 +147,9 @@ def bcnls(
     options["max_terms"] = limit("max_terms", keywords.get("max_terms"))
     if keywords.get("quadratic_model") not in (None, True):
         options["max_terms"] = 0
-    args, jac = keywords.get("args", ()), keywords.get("jac")
-    callbacks = (
-        describe("fcn", fcn, args, "vector"),
-        None if jac is None else describe("jac", jac, args, "matrix"),
-    )
-    observer = observer_for(keywords.get("callback"))
     store_rows(options, rows, *limits)
-    result = solve(_core.constrained_fit, (start,), callbacks, options, observer)
+    functions = (fcn,) if (jac := keywords.get("jac")) is None else (fcn, jac)
+    result = run(_core.constrained_fit, RESIDUALS, functions, start, keywords, options)
     result["rnorm"] = math.sqrt(2 * result["cost"])
     result["istat"] = _istat(result)
     return conclude("bcnls", result, _FIT_ERRORS)
@@ -170,8 +165,7 @@ def _istat(result: Result) -> int:
 
 def _minimize(
     routine: str,
-    fcn: Function,
-    grad: Function | None,
+    functions: tuple[Function, ...],
     xguess: ArrayLike,
     neq: int,
     a: ArrayLike,
@@ -197,14 +191,8 @@ def _minimize(
         "lists_active": True,
     }
     options["lower"], options["upper"] = sides(xlb, xub, start.size, ("xlb", "xub"))
-    args = keywords.get("args", ())
-    callbacks = (
-        describe("fcn", fcn, args, "scalar"),
-        describe("grad", grad, args, "vector") if routine == "lcong" else None,
-    )
-    observer = observer_for(keywords.get("callback"))
     store_rows(options, rows, lower, upper)
-    result = solve(_core.feasible_point, (start,), callbacks, options, observer)
+    result = run(_core.feasible_point, OBJECTIVE, functions, start, keywords, options)
     result["iact"] = result["iact"].astype(np.intp)
     return _conclude(routine, result)
 

@@ -7,12 +7,10 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._callbacks import describe
 from .._checks import vector
 from .._result import Result
-from .._solve import conclude, solve
+from .._solve import conclude
 from .._typing import Function
-from .._watch import observer_for
 from .keywords import (
     MINIMIZATION_ERRORS,
     MinimizationKeywords,
@@ -20,6 +18,7 @@ from .keywords import (
     minimization_options,
     refuse_unknown,
 )
+from .running import OBJECTIVE, run
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -86,12 +85,5 @@ def _minimize(
     start = vector("xguess", xguess)
     options = minimization_options(keywords, start.size, xlb, xub)
     options["max_hessians"] = count(keywords, "max_hessians", 100)
-    args = keywords.get("args", ())
-    callbacks = (
-        describe("fcn", functions[0], args, "scalar"),
-        describe("grad", functions[1], args, "vector"),
-        describe("hess", functions[2], args, "matrix") if functions[2:] else None,
-    )
-    observer = observer_for(keywords.get("callback"))
-    result = solve(_core.newton, (start,), callbacks, options, observer)
+    result = run(_core.newton, OBJECTIVE, functions, start, keywords, options)
     return conclude(routine, result, MINIMIZATION_ERRORS)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .. import _core
 from .._bounds import sides
-from .._callbacks import Callback, describe
+from .._callbacks import Callback, as_tuple, describe
 from .._checks import limit, positive, positive_vector, tolerance, vector
 from .._constraint_blocks import EQUATION, INEQUALITY, Blocks
 from .._errors import FATAL, InputError, SolverError
@@ -173,8 +173,7 @@ def _minimize(
         raise InputError(f"m and me must be whole numbers with me <= m, but are {m} and {me}")
     if xlb is not None or xub is not None:
         options["lower"], options["upper"] = sides(xlb, xub, start.size, ("xlb", "xub"))
-    args = keywords.get("args", ())
-    extra = args if isinstance(args, tuple) else (args,)
+    extra = as_tuple(keywords.get("args", ()))
 
     def described(iact: int) -> tuple[Callback, Callback | None]:
         function = describe("fcn", fcn, (iact, *extra), "scalar")

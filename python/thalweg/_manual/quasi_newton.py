@@ -7,18 +7,17 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._callbacks import describe
 from .._checks import vector
 from .._result import Result
-from .._solve import conclude, solve
+from .._solve import conclude
 from .._typing import Function
-from .._watch import observer_for
 from .keywords import (
     MINIMIZATION_ERRORS,
     MinimizationKeywords,
     minimization_options,
     refuse_unknown,
 )
+from .running import OBJECTIVE, run
 
 if TYPE_CHECKING:
     from typing_extensions import Unpack
@@ -40,12 +39,12 @@ def uminf(fcn: Function, xguess: ArrayLike, **keywords: Unpack[Keywords]) -> Res
     The result adds `jac`, `hess`, `hess_inv`, `njev` and `optimality`. An error of type 3 gives a
     `ThalwegWarning`, and one of type 4 or 5 raises a `ThalwegError`.
     """
-    return _minimize("uminf", fcn, None, xguess, None, None, keywords)
+    return _minimize("uminf", (fcn,), xguess, None, None, keywords)
 
 
 def uming(fcn: Function, grad: Function, xguess: ArrayLike, **keywords: Unpack[Keywords]) -> Result:
     """Minimize `fcn` as `uminf` does, with the gradient `grad(x, *args)`."""
-    return _minimize("uming", fcn, grad, xguess, None, None, keywords)
+    return _minimize("uming", (fcn, grad), xguess, None, None, keywords)
 
 
 def bconf(
@@ -56,7 +55,7 @@ def bconf(
     **keywords: Unpack[Keywords],
 ) -> Result:
     """Minimize `fcn` as `uminf` does, within bounds. None or infinity is no bound."""
-    return _minimize("bconf", fcn, None, xguess, xlb, xub, keywords)
+    return _minimize("bconf", (fcn,), xguess, xlb, xub, keywords)
 
 
 def bcong(
@@ -68,13 +67,12 @@ def bcong(
     **keywords: Unpack[Keywords],
 ) -> Result:
     """Minimize `fcn` as `bconf` does, with the gradient `grad(x, *args)`."""
-    return _minimize("bcong", fcn, grad, xguess, xlb, xub, keywords)
+    return _minimize("bcong", (fcn, grad), xguess, xlb, xub, keywords)
 
 
 def _minimize(
     routine: str,
-    fcn: Function,
-    grad: Function | None,
+    functions: tuple[Function, ...],
     xguess: ArrayLike,
     xlb: Any,
     xub: Any,
@@ -84,11 +82,5 @@ def _minimize(
     start = vector("xguess", xguess)
     options = minimization_options(keywords, start.size, xlb, xub)
     options["hessian_from_value"] = bool(keywords.get("hessian_from_value"))
-    args = keywords.get("args", ())
-    callbacks = (
-        describe("fcn", fcn, args, "scalar"),
-        describe("grad", grad, args, "vector") if routine.endswith("g") else None,
-    )
-    observer = observer_for(keywords.get("callback"))
-    result = solve(_core.quasi_newton, (start,), callbacks, options, observer)
+    result = run(_core.quasi_newton, OBJECTIVE, functions, start, keywords, options)
     return conclude(routine, result, MINIMIZATION_ERRORS)

@@ -11,7 +11,7 @@ _LONG_VECTOR = 2**14
 
 
 def keep_freed_memory(request: Request) -> None:
-    """Spare a large problem the cost of fresh pages for x and NumPy's temporaries at every call.
+    """Spare a large problem the cost of fresh pages for NumPy's temporaries at every call.
 
     glibc returns free memory to the system once it exceeds twice the largest block yet freed, so
     one large block is taken and freed, untouched. Other allocators are not affected.
