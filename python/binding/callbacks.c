@@ -59,8 +59,11 @@ int thalweg_output_size(Session *session, int index, int n, const double *x)
     if (values && (PyArray_SIZE(values) > INT_MAX)) {
         PyErr_Format(PyExc_ValueError, "%U returned more than %d values", callback->name, INT_MAX);
     } else if (values) {
-        /* A copy, in case the function reuses its output array before the values are taken. */
-        Py_XSETREF(callback->pending, PyArray_NewCopy(values, NPY_CORDER));
+        /* The function may reuse its output before the values are taken, unless it has let go. */
+        int is_ours = Py_REFCNT(values) == 1 + ((PyObject *)values == returned) &&
+                      PyArray_CHKFLAGS(values, NPY_ARRAY_OWNDATA);
+        Py_XSETREF(callback->pending,
+                   is_ours ? Py_NewRef(values) : PyArray_NewCopy(values, NPY_CORDER));
         Py_XSETREF(callback->pending_x, callback->pending ? new_vector(n, x) : NULL);
         if (callback->pending_x) size = (int)PyArray_SIZE(values);
         else Py_CLEAR(callback->pending);

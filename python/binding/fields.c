@@ -1,56 +1,7 @@
-/* Options and result fields, by name. Python has checked the options' types. All of this needs the
- * GIL, so an entry reads before thalweg_begin and writes after thalweg_end. */
+/* The fields of a result, by name. This needs the GIL, so an entry puts them after thalweg_end. */
 #include "session.h"
 
 #include <numpy/arrayscalars.h>
-
-static int is_named(PyObject *key, const char *name, int length)
-{
-    return PyUnicode_GET_LENGTH(key) == length &&
-           !memcmp(PyUnicode_DATA(key), name, (size_t)length);
-}
-
-Option *find_option(Session *session, const char *name, int length)
-{
-    for (Option *option = session->options, *end = option + session->option_count; option < end;
-         option++) {
-        if (option->length != length || !is_named(option->name, name, length)) continue;
-        option->was_read = 1;
-        return option->value == Py_None ? NULL : option;
-    }
-    return NULL;
-}
-
-int thalweg_get_number(Session *session, const char *name, int length, double *number)
-{
-    Option *option = find_option(session, name, length);
-    if (!option) return 0;
-    *number = PyLong_Check(option->value) ? PyLong_AsDouble(option->value)
-                                          : PyFloat_AsDouble(option->value);
-    if (*number != -1 || !PyErr_Occurred()) return 1;
-    keep_error(session);
-    return 0;
-}
-
-/* The data of an option that is a contiguous array of doubles or a list of numbers, or null. */
-const double *thalweg_get_array(Session *session, const char *name, int length, npy_intp *size)
-{
-    Option *option = find_option(session, name, length);
-    if (!option) return NULL;
-    if (!PyArray_Check(option->value)) {
-        PyObject *vector = read_vector(option->value, NULL);
-        if (!vector) return keep_error(session), NULL;
-        Py_SETREF(option->value, vector);
-    }
-    PyArrayObject *array = (PyArrayObject *)option->value;
-    if (!PyArray_Check(array) || PyArray_TYPE(array) != NPY_DOUBLE || !PyArray_ISCARRAY_RO(array)) {
-        PyErr_SetString(PyExc_SystemError, "an array option is not contiguous float64");
-        keep_error(session);
-        return NULL;
-    }
-    *size = PyArray_SIZE(array);
-    return PyArray_DATA(array);
-}
 
 /* A field's name as a string. Making and hashing one costs more than the rest of a put, so they are
  * kept, in a table far larger than the number of names. The GIL guards it. */

@@ -56,10 +56,13 @@ contains
         call link%get("blocks", shapes)
         call link%get("limits", limits)
         call link%get("matrix", self%matrix)
-        first = start
+        stat = merge(0, 1, allocated(shapes) .and. allocated(limits))
+        if (stat == 0) allocate (self%blocks(size(shapes)/2), first(size(start)), stat=stat)
+        call outcome%check_allocation(stat)
+        if (stat /= 0) return
+        first(:) = start
         if (allocated(self%upper)) first = min(first, self%upper)
         if (allocated(self%lower)) first = max(first, self%lower)
-        allocate (self%blocks(size(shapes)/2))
         m = 0
         linear = 0
         widest = 0

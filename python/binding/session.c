@@ -111,21 +111,6 @@ static int read_callbacks(Session *session)
     return 0;
 }
 
-static int read_options(Session *session, PyObject *options)
-{
-    Py_ssize_t at = 0, count = PyDict_GET_SIZE(options);
-    session->options = PyMem_New(Option, (size_t)count + 1);
-    if (!session->options) return PyErr_NoMemory(), -1;
-    PyObject *name, *value;
-    while (session->option_count < count && PyDict_Next(options, &at, &name, &value)) {
-        Py_ssize_t length = PyUnicode_GetLength(name);
-        if (length < 0) return -1;
-        Option option = {length, Py_NewRef(name), Py_NewRef(value), 0};
-        session->options[session->option_count++] = option;
-    }
-    return 0;
-}
-
 static void session_dealloc(PyObject *self)
 {
     Session *session = (Session *)self;
@@ -133,13 +118,9 @@ static void session_dealloc(PyObject *self)
         Py_XDECREF(session->callbacks[i].pending);
         Py_XDECREF(session->callbacks[i].pending_x);
     }
-    for (Py_ssize_t i = 0; i < session->option_count; i++) {
-        Py_DECREF(session->options[i].name);
-        Py_DECREF(session->options[i].value);
-    }
+    release_options(session);
     release_variables(session);
     PyMem_Free(session->callbacks);
-    PyMem_Free(session->options);
     Py_XDECREF(session->result);
     Py_XDECREF(session->descriptions);
     Py_XDECREF(session->observer);

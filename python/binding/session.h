@@ -70,6 +70,12 @@ static inline void drop_gil(Session *session, int was_released)
     if (was_released) session->released = PyEval_SaveThread();
 }
 
+static inline int is_named(PyObject *key, const char *name, int length)
+{
+    return PyUnicode_GET_LENGTH(key) == length &&
+           !memcmp(PyUnicode_DATA(key), name, (size_t)length);
+}
+
 /* Move the current exception into the session, where it waits while Fortran unwinds. */
 void keep_error(Session *session);
 
@@ -90,7 +96,9 @@ int deliver(const Callback *callback, PyObject *returned, int rows, int columns,
 /* What a call tells Fortran; link.f90 has the same numbers. */
 enum { STOP = -1, DOUBLE_VALUES = 0, SINGLE_VALUES = 1 };
 
-/* fields.c: the option of that name, or null if it is absent or None. */
+/* options.c. The option of a name is null if it is absent or None. */
+int read_options(Session *session, PyObject *options);
+void release_options(Session *session);
 Option *find_option(Session *session, const char *name, int length);
 
 /* Whether the run must end because of an exception, which may be a Ctrl-C not yet seen. */
