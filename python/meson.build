@@ -18,14 +18,18 @@ entries = files(
   'binding/entries/univariate.f90',
 )
 glue = files(
+  'binding/arguments.c',
   'binding/bridge.f90',
   'binding/callbacks.c',
   'binding/fields.c',
   'binding/link.f90',
+  'binding/options.c',
   'binding/python_constraints.f90',
   'binding/python_nonlinear.f90',
   'binding/python_problems.f90',
   'binding/python_quadratic.f90',
+  'binding/result.c',
+  'binding/returned.c',
   'binding/session.c',
   'binding/shortcuts.c',
   'binding/simplex_arguments.f90',
