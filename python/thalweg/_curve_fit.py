@@ -80,7 +80,7 @@ def curve_fit(
     count = observed.size if weights is None else int(np.count_nonzero(weights))
 
     callbacks = (*describe_model(f, jac, xdata, start.size), own_loss)
-    request = Request(start, callbacks, core, {}, None, listed(constraints), style=AS_PARAMETERS)
+    request = Request(start, callbacks, core, {}, None, listed(constraints))
     if callback is not None:
         request.observer = observer_for(callback, _iteration)
     if not (absolute_sigma or request.constraints):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._callbacks import AS_PARAMETERS, Callback, is_compiled
+from ._callbacks import Callback, is_compiled
 from ._checks import limit, real_array, require_finite
 from ._chunks import WINDOW, Chunk, as_executor, progress_bar, run_chunks
 from ._curve_fit import describe_model, first_guess, omits_nan, read_predictors
@@ -191,7 +191,7 @@ class _Job:
             arrays = [array[done:].T for array in (*inputs, *outputs.arrays)]
             arrays.insert(len(inputs), current.reshape(-1))
             try:
-                solve(self._enter, tuple(arrays), callbacks, self.options, style=AS_PARAMETERS)
+                solve(self._enter, tuple(arrays), callbacks, self.options)
                 done = rows
             except BaseException as error:
                 progress = getattr(error, "result", None)

@@ -77,18 +77,18 @@ contains
         self%last_full_step = step
     end function verdict
 
-    !> Whether the cost is still collapsing at a steady rate, by steps that are tiny beside the
-    !> start. The rate changes near a root that is not at zero, however small.
+    !> Whether the cost is still collapsing, by steps that are tiny beside x, or beside the start.
     pure logical function is_creeping(self, fit)
         type(fit_stopping), intent(in) :: self
         type(fit_state), intent(in) :: fit
+        real(dp), parameter :: tiny_step = 2*sqrt(eps), steady = 0.01_dp
 
         is_creeping = self%last_reduction > fit%point%cost .and. &
-            fit%model%system%full_reduction > 0.99_dp*fit%point%cost .and. &
-            abs(fit%full_length - self%last_full_step) <= 0.01_dp*fit%full_length
-        if (.not. is_creeping) return
-        is_creeping = all(abs(fit%full_step) <= &
-            2*sqrt(eps)*max(abs(fit%point%x), abs(fit%start), fit%typical))
+            fit%model%system%full_reduction > 0.99_dp*fit%point%cost
+        if (.not. is_creeping .or. fit%full_length <= tiny_step) return
+        ! The start is the measure only for a root at zero, and any other would change the rate.
+        is_creeping = abs(fit%full_length - self%last_full_step) <= steady*fit%full_length .and. &
+            all(abs(fit%full_step) <= tiny_step*max(abs(fit%point%x), abs(fit%start), fit%typical))
     end function is_creeping
 
     pure logical function is_stationary(self, fit, options)
