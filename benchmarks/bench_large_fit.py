@@ -1,5 +1,6 @@
 """Large problems for `least_squares` and the quasi-Newton method: speed, memory and growth."""
 
+import math
 import resource
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -11,7 +12,7 @@ import scipy.optimize
 
 import thalweg
 from equal_accuracy import loosest
-from harness import Recorder, race, table
+from harness import Recorder, Stopwatch, race, table
 from large_fit import LargeFit
 
 
@@ -43,11 +44,15 @@ def peak_bytes() -> int:
 
 
 def fit(m: int, n: int) -> tuple[float, int]:
-    """Return the time for an iteration, and the growth of the peak memory."""
-    p = LargeFit(m, n)
-    before, start = peak_bytes(), time.perf_counter()
-    result = thalweg.least_squares(p.residuals, p.start, p.jacobian)
-    return (time.perf_counter() - start) / result.njev, peak_bytes() - before
+    """Return the time for an iteration outside the user's functions, and the peak's growth."""
+    p, before, least = LargeFit(m, n), peak_bytes(), math.inf
+    for _ in range(3):
+        watch, start = Stopwatch(), time.perf_counter()
+        iterations = thalweg.least_squares(
+            watch.wrap(p.residuals), p.start, watch.wrap(p.jacobian)
+        ).njev
+        least = min(least, (time.perf_counter() - start - watch.seconds) / iterations)
+    return least, peak_bytes() - before
 
 
 def descend(n: int) -> tuple[float, int]:

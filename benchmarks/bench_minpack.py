@@ -65,6 +65,9 @@ def summary(title: str, exact: bool, times: list[dict[str, float]], repeats: int
         "DUNLSJ, lmder" if exact else "DUNLSF, lmdif",
         1e3 * ours,
         peer / ours,
+        float(np.median([t["peer"] / t["ours"] for t in times])),
+        min(t["peer"] / t["ours"] for t in times),
+        sum(t["peer"] < t["ours"] for t in times),
         peer / defaults,
     ]
 
@@ -102,7 +105,16 @@ def main() -> None:
         rows.append(large_fit(driver))
     table(
         "Least squares from Fortran",
-        ["Problems", "Routines", "Ours, ms", "Speed-up", "At our defaults"],
+        [
+            "Problems",
+            "Routines",
+            "Ours, ms",
+            "Speed-up",
+            "Median",
+            "Worst",
+            "Losses",
+            "At our defaults",
+        ],
         rows,
     )
 

@@ -48,6 +48,22 @@ class Recorder:
             function(*args)
 
 
+class Stopwatch:
+    """Adds up the time inside the user's functions, where their calls are too large to replay."""
+
+    def __init__(self) -> None:
+        self.seconds = 0.0
+
+    def wrap(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        def timed(*args: Any) -> Any:
+            start = time.perf_counter()
+            values = function(*args)
+            self.seconds += time.perf_counter() - start
+            return values
+
+        return timed
+
+
 def geometric_mean(values: Iterable[float], shift: float = 0.0) -> float:
     return float(np.exp(np.mean(np.log(np.array(list(values)) + shift))) - shift)
 

@@ -43,7 +43,11 @@ subroutine fit_many(session, m, n, k, p, observed, weights, starts, predictors, 
         problem%single = .false.
         problem%precision = precision
         problem%observed = observed(:, set)
-        problem%weights = weights(:, set)
+        if (any(weights(:, set) /= 1)) then
+            problem%weights = weights(:, set)
+        else if (allocated(problem%weights)) then
+            deallocate (problem%weights)
+        end if
         current = predictors(:, set)
         observations = count(weights(:, set) /= 0)
         call fit_curve(problem, starts(:, set), options, outcome, estimate)
