@@ -44,7 +44,7 @@ contains
     !> (Schroeder 1870; Kelley and Suresh 1983). False if that does not apply, or does not help.
     logical function double_step(fit) result(doubled)
         type(fit_state), intent(inout) :: fit
-        real(dp), parameter :: least_left = 0.05_dp, most_left = 0.15_dp, parallel = 0.9995_dp
+        real(dp), parameter :: least_left = 0.05_dp, most_left = 0.15_dp, parallel = 0.998_dp
         ! From afar x**2 - c looks like x**2, and a whole second step would land where J vanishes.
         real(dp), parameter :: nearly_all = 0.98_dp
 
@@ -84,8 +84,8 @@ contains
             fit%chords(:, k) = -fit%model%scale*fit%work
             if (.not. contracts(size(fit%work), k, fit%chords, room)) return
             fit%work(:) = fit%chords(:, k)/fit%model%scale
-            ! The step from the next Jacobian will remove so small an error.
-            if (fit%relative(fit%work) < sqrt(fit%source%precision)) return
+            ! From here the next Jacobian, though only from differences, leads to the last digit.
+            if (fit%relative(fit%work) < sqrt(fit%source%precision)/64) return
             fit%spare%x(:) = fit%trial%x + fit%work
             if (.not. spare_is_lower(fit)) return
             before = fit%trial%cost

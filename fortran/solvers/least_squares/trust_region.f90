@@ -5,7 +5,6 @@ module thalweg_fit_trust_region
     use thalweg_kinds, only: dp, eps, infinity
     use thalweg_options, only: chosen
     use thalweg_tolerances, only: classical_max_step
-    use thalweg_vectors, only: norm
     implicit none
     private
 
@@ -140,15 +139,13 @@ contains
         call coast(fit, longest - length, enough)
     end subroutine press_on
 
-    real(dp) function max_step(fit)
-        type(fit_state), intent(inout) :: fit
+    pure real(dp) function max_step(fit)
+        type(fit_state), intent(in) :: fit
 
-        max_step = huge(eps)
-        if (fit%gate%options%classical .and. .not. fit%gate%options%max_step >= 0) then
-            max_step = classical_max_step(fit%model%scaled_length(fit%start), &
-                norm(size(fit%start), fit%model%scale))
-        end if
-        max_step = chosen(fit%gate%options%max_step, max_step)
+        max_step = chosen(fit%gate%options%max_step, huge(eps))
+        if (.not. fit%gate%options%classical .or. fit%gate%options%max_step >= 0) return
+        max_step = min(max_step, classical_max_step(sqrt(sum((fit%model%scale*fit%start)**2)), &
+            sqrt(sum(fit%model%scale**2))))
     end function max_step
 
 end module thalweg_fit_trust_region
