@@ -12,8 +12,8 @@ from . import _core
 from ._callbacks import Callback, is_compiled
 from ._checks import limit, real_array, require_finite
 from ._chunks import WINDOW, Chunk, as_executor, progress_bar, run_chunks
-from ._curve_fit import describe_model, first_guess, omits_nan, read_predictors
 from ._errors import AllocationError, InputError, attach_result
+from ._fit_data import describe_model, first_guess, omits_nan, read_predictors
 from ._fit_options import STATUS, UNBOUNDED, fit_options
 from ._result import Result
 from ._solve import solve
