@@ -1,46 +1,18 @@
-!> Checks of supplied derivatives against differences. An element is called poor only when a
-!> difference of known accuracy contradicts it, and no credible difference bears it out.
+!> Checks of supplied derivatives against differences. Each column gets a glance, then a ladder of
+!> steps, and then series, for as long as some verdict in it is in doubt.
 module thalweg_checker
-    use thalweg_kinds, only: dp, infinity, is_finite, not_a_number
-    use thalweg_ladder, only: ladder, max_rungs, rung_ratio
+    use thalweg_judgement, only: agree, check_good, check_outcome, check_poor, check_unresolved, &
+        check_zero, confirms, estimate_noise, evidence, inquiry, judge, last_digit, safety
+    use thalweg_kinds, only: dp, is_finite, not_a_number
+    use thalweg_ladder, only: max_rungs, rung_ratio
     use thalweg_options, only: solver_options
-    use thalweg_outcome, only: solver_outcome
-    use thalweg_probe, only: probe, the_gradient, the_value
+    use thalweg_probe, only: the_gradient, the_value
     use thalweg_problems, only: objective_problem, residual_problem
     use thalweg_status, only: status_numerical_failure, status_optimal
     implicit none
     private
     public :: check_gradient, check_hessian, check_jacobian
-
-    !> The verdicts: the supplied element is wrong; it is right; it disagrees with differences that
-    !> cannot be trusted; or it and they are zero, which proves little.
-    integer, parameter, public :: check_poor = 0, check_good = 1, check_unresolved = 2, &
-        check_zero = 3
-
-    !> Element (i, j) belongs to function i and variable j, so a gradient is one row. The outcome
-    !> is a success unless an element is poor.
-    type, extends(solver_outcome), public :: check_outcome
-        integer, allocatable :: verdicts(:, :)
-        !> The derivatives that were checked, the best differences, and their likely errors.
-        real(dp), allocatable :: supplied(:, :), estimates(:, :), errors(:, :)
-        !> The functions at x.
-        real(dp), allocatable :: values(:)
-    end type check_outcome
-
-    type :: inquiry
-        type(probe) :: subject
-        type(ladder) :: steps
-        !> For each function: the least error in its values, the most that it would change if one
-        !> variable changed by its own size, and whether its verdict in this column is final.
-        real(dp), allocatable :: noise(:), sway(:)
-        logical, allocatable :: settled(:)
-        !> The relative disagreement that always passes, and that which passes if a difference
-        !> cannot do better.
-        real(dp) :: strict = 0, lenient = 0
-    end type inquiry
-
-    !> A disagreement counts when it is this many times the error to expect.
-    real(dp), parameter :: safety = 3
+    public :: check_outcome, check_poor, check_good, check_unresolved, check_zero
 
 contains
 
@@ -105,6 +77,7 @@ contains
         do j = 1, run%subject%n
             call glance(run, j, outcome)
             if (.not. all(run%settled)) call scrutinize(run, j, outcome)
+            call smooth(run, j, outcome)
             if (.not. outcome%running()) return
         end do
         if (any(outcome%verdicts == check_poor)) then
@@ -124,9 +97,11 @@ contains
         m = run%subject%m
         n = run%subject%n
         call run%steps%prepare(m, outcome)
+        call run%series%prepare(m, outcome)
         allocate (outcome%supplied(m, n), outcome%estimates(m, n), outcome%errors(m, n), &
             outcome%values(m), run%noise(m), run%sway(m), source=not_a_number, stat=stat)
-        if (stat == 0) allocate (run%settled(m), stat=stat)
+        if (stat == 0) allocate (run%settled(m), run%wider(m), stat=stat)
+        if (stat == 0) allocate (run%best(m), source=0, stat=stat)
         if (stat == 0) allocate (outcome%verdicts(m, n), source=check_unresolved, stat=stat)
         call outcome%check_allocation(stat)
         if (.not. outcome%running()) return
@@ -134,25 +109,6 @@ contains
         run%lenient = 2*run%subject%base%precision**0.25_dp
         run%strict = min(run%lenient/2, loosest_strict)
     end subroutine set_up
-
-    !> A function is no more exact than its own last digit, or than the effect of those of x.
-    pure subroutine estimate_noise(run, supplied)
-        type(inquiry), intent(inout) :: run
-        real(dp), intent(in) :: supplied(:, :)
-        integer :: j
-
-        associate (subject => run%subject)
-            run%noise(:) = subject%base%precision*abs(subject%center)/2 + &
-                merge(real(tiny(1.0), dp), tiny(1.0_dp), subject%base%single)
-            run%sway(:) = 0
-            do j = 1, subject%n
-                where (is_finite(supplied(:, j)))
-                    run%sway = max(run%sway, abs(supplied(:, j))*subject%magnitude(j))
-                    run%noise = run%noise + subject%roundoff()*abs(subject%x(j)*supplied(:, j))/2
-                end where
-            end do
-        end associate
-    end subroutine estimate_noise
 
     !> Settle, with two ordinary differences, the elements of column j that are plainly right.
     subroutine glance(run, j, outcome)
@@ -214,76 +170,58 @@ contains
         end associate
     end subroutine scrutinize
 
-    !> The verdict on one element from the rungs so far, and whether more could change it.
-    pure subroutine judge(run, i, j, outcome)
+    !> Judge by series the elements of column j that rounding has left in doubt. For each, the
+    !> intervals shrink toward the step of its best rung.
+    subroutine smooth(run, j, outcome)
+        type(inquiry), intent(inout) :: run
+        integer, intent(in) :: j
+        type(check_outcome), intent(inout), target :: outcome
+        ! No series converges over an interval more rungs than this above the best difference.
+        integer, parameter :: widest = 6
+        integer :: i, rung
+
+        run%settled(:) = .not. in_doubt(run, outcome%verdicts(:, j), outcome%estimates(:, j), &
+            outcome%errors(:, j), outcome%supplied(:, j))
+        if (all(run%settled)) return
+        run%wider(:) = evidence()
+        do rung = run%steps%rungs, 1, -1
+            run%settled(:) = run%settled .or. rung <= run%best
+            if (all(run%settled .or. rung > run%best + widest)) cycle
+            call run%series%sample(run%subject, j, run%steps%step(rung))
+            do i = 1, run%subject%m
+                if (.not. run%settled(i)) call compare_series(run, i, j, outcome)
+            end do
+        end do
+    end subroutine smooth
+
+    !> Judge an element by the last series but one, if the last bears it out.
+    pure subroutine compare_series(run, i, j, outcome)
         type(inquiry), intent(inout) :: run
         integer, intent(in) :: i, j
         type(check_outcome), intent(inout) :: outcome
-        ! A verdict stands when the error is this small a part of the disagreement.
-        real(dp), parameter :: decisive = 1.0e-3_dp
-        real(dp) :: errors(max_rungs), miss, doubt
-        logical :: confirms(max_rungs), disputed, no_digit
-        integer :: best, first, top
+        type(evidence) :: wider, narrower
 
-        top = run%steps%rungs
-        call run%steps%errors(i, run%noise(i), errors)
-        associate (supplied => outcome%supplied(i, j), verdict => outcome%verdicts(i, j), &
-            slope => run%steps%slope(i, :top), error => errors(:top))
-            confirms(:top) = max(abs(slope - supplied), error) < run%strict*abs(supplied) .and. &
-                error < infinity
-            best = minloc(error, dim=1, mask=confirms(:top) .or. .not. any(confirms(:top)))
-            if (error(best) < infinity) outcome%estimates(i, j) = slope(best)
-            outcome%errors(i, j) = error(best)
-            verdict = merge(check_unresolved, check_poor, is_finite(supplied))
-            run%settled(i) = .not. is_finite(supplied)
-            if (run%settled(i) .or. error(best) == infinity) return
+        wider = run%wider(i)
+        call run%series%estimate(i, outcome%estimates(i, j), last_digit(run, i), narrower%slope, &
+            narrower%error)
+        run%wider(i) = narrower
+        if (.not. agree(wider, narrower)) return
+        wider%error = max(wider%error, abs(wider%slope - narrower%slope))
+        if (wider%error < outcome%errors(i, j)) call judge(run, i, j, outcome, wider)
+        ! Once noise rules, shorter intervals can only be worse.
+        run%settled(i) = narrower%error >= outcome%errors(i, j) .or. .not. in_doubt(run, &
+            outcome%verdicts(i, j), outcome%estimates(i, j), outcome%errors(i, j), &
+            outcome%supplied(i, j))
+    end subroutine compare_series
 
-            miss = abs(slope(best) - supplied)
-            ! Longer steps may see a term that short ones lose in a sum, and shorter ones a peak
-            ! that long ones step over.
-            no_digit = miss > abs(supplied)/10
-            first = merge(1, best, no_digit)
-            disputed = any(abs(slope(first:) - supplied) <= min(safety*error(first:), miss/2) &
-                .and. abs(slope(first:) - slope(best)) > 2*(error(first:) + error(best)))
-            doubt = error(best) + own_error(run, i, j, run%steps%curvature(i, best), no_digit)
-            if (confirms(best)) then
-                verdict = check_good
-            else if (miss > safety*doubt + run%strict*abs(supplied)/2) then
-                if (.not. disputed) verdict = check_poor
-            else if (miss < run%lenient*abs(supplied)) then
-                verdict = check_good
-            else if (supplied == 0) then
-                verdict = check_zero
-            end if
-            run%settled(i) = confirms(best) .or. (verdict == check_poor .and. &
-                error(best) < decisive*min(miss, abs(slope(best))))
-            ! Once truncation rules, longer steps can only be worse.
-            if (verdict /= check_poor .and. top > best + 4) run%settled(i) = .true.
-        end associate
-    end subroutine judge
-
-    !> The rounding error that a correct derivative may have: x is inexact, so it grows with the
-    !> curvature. One that shares no digit with the difference may be all that is left of terms that
-    !> cancel, which were perhaps as large as the function's other derivatives.
-    pure real(dp) function own_error(run, i, j, curvature, no_digit)
+    !> Whether an element is neither refuted nor confirmed, though its size is known.
+    elemental logical function in_doubt(run, verdict, estimate, error, supplied)
         type(inquiry), intent(in) :: run
-        integer, intent(in) :: i, j
-        real(dp), intent(in) :: curvature
-        logical, intent(in) :: no_digit
-        ! A variable far below its typical size is probably not added to numbers that large.
-        real(dp), parameter :: most_absorbed = 100, roundings = 4
-        real(dp) :: span
-
-        associate (subject => run%subject)
-            span = subject%magnitude(j)
-            if (no_digit) then
-                own_error = roundings*abs(curvature)*span + run%sway(i)/span
-            else
-                own_error = abs(curvature)*min(span, most_absorbed*abs(subject%x(j)))
-            end if
-            own_error = roundings*subject%roundoff()*own_error
-        end associate
-    end function own_error
+        integer, intent(in) :: verdict
+        real(dp), intent(in) :: estimate, error, supplied
+        in_doubt = verdict /= check_poor .and. error < abs(supplied) .and. &
+            .not. confirms(run, estimate, error, supplied)
+    end function in_doubt
 
     !> A step long enough to move any function that has a slope to speak of, yet near the point.
     pure real(dp) function cautious_step(run, j)

@@ -21,7 +21,7 @@ module thalweg_ladder
         real(dp) :: gain(max_rungs) = 0
         real(dp), allocatable, private :: first(:), second(:)
     contains
-        procedure, non_overridable :: prepare, climb, errors, unmoved
+        procedure, non_overridable :: prepare, climb, errors, unmoved, drifts_from
     end type ladder
 
 contains
@@ -116,6 +116,16 @@ contains
             if (self%unmoved(i, k)) error(k) = infinity
         end do
     end subroutine errors
+
+    !> Whether the slopes of function i drift from rung k up, for longer than chance would have it.
+    pure logical function drifts_from(self, i, k)
+        class(ladder), intent(in) :: self
+        integer, intent(in) :: i, k
+
+        drifts_from = k + 3 <= self%rungs
+        if (drifts_from) drifts_from = drifts(self%slope(i, k:k + 2)) .and. &
+            drifts(self%slope(i, k + 1:k + 3))
+    end function drifts_from
 
     !> Whether three slopes move steadily, as neither truncation nor noise makes them. The steps are
     !> then too long to see the limit, which may be far away: so it is with x log x near zero.

@@ -156,6 +156,19 @@ def test_right_derivative_of_a_hard_function_is_not_called_poor(name, kind):
 
 
 @pytest.mark.parametrize("kind", [np.float64, np.float32])
+@pytest.mark.parametrize("x", [-2, 1, 3])
+def test_slope_that_rounding_hides_from_differences_is_judged(x, kind):
+    slope = 2000 * float(np.finfo(kind).eps)
+
+    def f(t):
+        return kind(1 + slope * np.exp(2 * (t[0] - x)) / 2)
+
+    results = [thalweg.chgrd(f, [factor * slope], [x], quiet=True) for factor in (0.99, 1, 1.01)]
+    assert [result.info[0] == 0 for result in results] == [True, False, True]
+    assert abs(results[1].estimate[0] - slope) < 3 * results[1].error[0] < 0.01 * slope
+
+
+@pytest.mark.parametrize("kind", [np.float64, np.float32])
 @pytest.mark.parametrize("seed", range(20))
 def test_planted_error_is_found_in_a_random_scaled_model(seed, kind):
     rng = np.random.default_rng(seed)
@@ -191,7 +204,7 @@ def resolvable(function, x, derivatives):
 @pytest.mark.parametrize("single", [False, True])
 def test_problem_sets_pass_and_fail_once_an_error_is_planted(single):
     problems = more_garbow_hillstrom() + [p for p in hock_schittkowski() if not p.constrained]
-    right = clear = missed = 0
+    planted = 0
     for problem in problems:
         pairs = [
             (thalweg.chgrd, problem.fun, problem.grad),
@@ -206,10 +219,24 @@ def test_problem_sets_pass_and_fail_once_an_error_is_planted(single):
                 x = np.float32(x).astype(float) if single else x
                 exact = np.float64(derivative(x))
                 assert routine(function, lambda _, d=exact: d, x, quiet=True).success, problem
-                right += exact.size
             # At a minimum a gradient is all rounding error, so errors are planted at the start.
             sure = resolvable(function, x, exact)
-            info = routine(function, lambda _, d=exact: 1.01 * d, x, quiet=True).info
-            clear, missed = clear + sure.sum(), missed + (sure & (info != 0)).sum()
-    print(f"{right} right elements passed; {missed} of {clear} planted errors were missed")
-    assert missed <= 0.005 * clear
+            planted += sure.sum()
+            for wrong in (1.01 * exact, 0.99 * exact):
+                info = routine(function, lambda _, d=wrong: d, x, quiet=True).info
+                assert not info[sure].any(), problem
+    assert planted > 4000
+
+
+@needs_shared
+@pytest.mark.slow
+@pytest.mark.parametrize(("single", "decades"), [(False, (-15.5, -10)), (True, (-6.5, -3))])
+def test_gradient_with_few_right_digits_is_not_called_poor_near_a_minimum(single, decades):
+    rng = np.random.default_rng(0)
+    for problem in more_garbow_hillstrom():
+        functions = problem.fun, problem.grad
+        function, gradient = map(in_single, functions) if single else functions
+        for distance in np.logspace(*decades, 10):
+            x = problem.x_best * (1 + distance * rng.normal(size=problem.n))
+            x = np.float32(x).astype(float) if single else x
+            assert thalweg.chgrd(function, gradient(x), x, quiet=True).success, problem
