@@ -2,8 +2,10 @@
 
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
+from typing import Any
 
 import scipy.optimize
 
@@ -14,16 +16,16 @@ from support import linear
 SHIFT = 0.01
 
 
+def run_afresh(highs: Any) -> None:
+    highs.clearSolver()
+    highs.run()
+
+
 def against_highs(name: str, optimum: float) -> tuple[str, int, int, float, float, float]:
     """Both sides start from a problem in memory, at their default tolerances of 1e-7."""
     lp = linear.netlib(name)
     highs, results = linear.loaded_highs(lp), []
-
-    def peer() -> None:
-        highs.clearSolver()
-        highs.run()
-
-    times = race({"ours": lambda: results.append(lp.solve()), "HiGHS": peer})
+    times = race({"ours": lambda: results.append(lp.solve()), "HiGHS": partial(run_afresh, highs)})
     linear.assert_optimal(lp, results[0])
     assert abs(results[0].fun - optimum) <= 1e-7 * max(1, abs(optimum))
     counts = results[0].nit, highs.getInfo().simplex_iteration_count
@@ -42,6 +44,18 @@ def netlib() -> None:
         (f"worst problem, {worst[0]}", *worst[3:]),
     ]
     table("Netlib in summary", ["measure", "seconds", "HiGHS's", "ratio"], summary)
+
+
+def infeasible_against_highs(name: str) -> tuple[str, float, float, float]:
+    lp = linear.netlib(name, "netlib-infeasible")
+    assert lp.solve().status == 2
+    times = race({"ours": lp.solve, "HiGHS": partial(run_afresh, linear.loaded_highs(lp))})
+    return name, times["ours"], times["HiGHS"], times["ours"] / times["HiGHS"]
+
+
+def infeasible_netlib() -> None:
+    rows = [infeasible_against_highs(name) for name in linear.netlib_optima("netlib-infeasible")]
+    table("Netlib's infeasible problems", ["problem", "seconds", "HiGHS's", "ratio"], rows)
 
 
 def small_call(sparse: bool) -> tuple[str, float, float, float]:
@@ -86,6 +100,7 @@ def networks() -> None:
 if __name__ == "__main__":
     if linear.netlib_optima():
         netlib()
+        infeasible_netlib()
         calls = [small_call(sparse) for sparse in (False, True)]
         table("linprog on afiro", ["matrices", "microseconds", "SciPy's", "times as fast"], calls)
     else:

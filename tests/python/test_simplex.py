@@ -55,6 +55,43 @@ def test_the_units_of_rows_and_variables_do_not_matter():
         assert plain.status or scaled.fun == pytest.approx(plain.fun, rel=1e-8, abs=1e-8)
 
 
+@slow
+def test_extreme_units_leave_only_conflicts_within_the_tolerance_unnoticed():
+    for seed in range(3000):
+        lp = random_program(seed, (15, 30, 8)[seed % 3])
+        plain, scaled = lp.solve(), linear.rescaled(lp, seed, 9).solve(presolve=False)
+        if plain.status == 2 and scaled.status in (0, 3):
+            assert 0 < scaled.maxcv < 1e-7
+        else:
+            assert scaled.status == plain.status
+            assert plain.status or scaled.fun == pytest.approx(plain.fun, rel=1e-7, abs=1e-7)
+
+
+@pytest.mark.parametrize("presolve", [False, True])
+def test_a_row_of_tiny_entries_is_not_met_by_a_distant_point(presolve):
+    lp = program([[-1e-12], [1e-10]], [0], ([2e-8, 2e-6], [3e-8, 2e-6]), (-3e4, INF))
+    assert lp.solve(presolve=presolve).status == 2
+
+
+@pytest.mark.parametrize("presolve", [False, True])
+def test_a_conflict_that_rounding_could_cause_is_put_up_with(presolve):
+    assert program([[1]], [1], (-INF, -1e-9), (0, INF)).solve(presolve=presolve).success
+
+
+def test_a_part_in_tiny_units_is_solved_beside_a_large_one():
+    lp = program([[1, 0], [0, 1]], [1e9, 0], ([1e-8, -1e8], INF), (0, [2e-8, 1e8]))
+    assert lp.solve(presolve=False).fun == pytest.approx(10)
+
+
+@pytest.mark.parametrize(("total", "status"), [(1, 0), (1.5, 2)])
+def test_presolve_follows_implied_bounds_to_a_conflict(total, status):
+    # Each of the first two rows holds a variable below 1/2, and the last needs more of them.
+    a = [[2, 0, 1, 1], [0, 2, 1, 3], [1, 1, -1, -2]]
+    result = program(a, [1, 1, -9, -9], ([0.5, 0.5, total], [1, 1, 9]), (0, INF)).solve()
+    assert result.status == status
+    assert result.nit == 0 or result.success
+
+
 @pytest.mark.parametrize(("costs", "sides"), [(1e-12, 1), (1e12, 1), (1, 1e-12), (1, 1e12)])
 def test_the_units_of_all_costs_or_all_bounds_do_not_matter(costs, sides):
     lp = network(150)

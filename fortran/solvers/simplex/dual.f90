@@ -140,7 +140,9 @@ contains
         call state%find_row()
         call choose_entering(self, state, p, state%xb(p) - bound, q, pivot)
         if (q == 0) then
-            if (state%fresh) call judge_dead_end(self, state, p, state%xb(p) - bound, outcome)
+            if (state%fresh) then
+                call judge_dead_end(self, state, p, state%xb(p) - bound, options, outcome)
+            end if
             state%stale = .not. state%fresh
             return
         end if
@@ -186,11 +188,12 @@ contains
 
     !> No variable can reduce the excess in slot p, so its row proves the problem infeasible,
     !> unless the excess is within the errors of the row's terms. Then the bound gives way.
-    pure subroutine judge_dead_end(self, state, p, excess, outcome)
+    pure subroutine judge_dead_end(self, state, p, excess, options, outcome)
         type(dual_simplex), intent(inout) :: self
         type(simplex_state), intent(inout) :: state
         integer, intent(in) :: p
         real(dp), intent(in) :: excess
+        type(simplex_options), intent(in) :: options
         type(simplex_outcome), intent(inout) :: outcome
         real(dp) :: terms
         integer :: j, k
@@ -208,8 +211,9 @@ contains
         end do
         j = state%basic(p)
         if (.not. state%artificial) then
-            if (abs(excess) > max(state%relative_tolerance*terms, &
-                state%allowance/state%unit(j))) then
+            if (abs(excess) > max(options%relative_tolerance*terms, &
+                options%absolute_tolerance/state%unit(j), &
+                options%primal_tolerance/largest_effect(state, j))) then
                 call outcome%finish(status_infeasible)
                 return
             end if
@@ -222,6 +226,34 @@ contains
         state%ub(p) = max(state%upper(j), state%xb(p))
         call self%pricing%review_slot(state, p)
     end subroutine judge_dead_end
+
+    !> The violation, in the problem's units, that a unit of excess in variable j amounts to. Moving
+    !> a variable back within its bounds shifts its rows. A row of tiny entries is itself violated
+    !> by little, however far the variables are from satisfying it.
+    pure real(dp) function largest_effect(state, j) result(effect)
+        type(simplex_state), intent(in) :: state
+        integer, intent(in) :: j
+        ! The distance from a row counts only if it is this many times the row's violation.
+        real(dp), parameter :: far = 1000
+        real(dp) :: distance
+        integer :: column, k
+
+        effect = state%unit(j)
+        if (j <= state%n) then
+            do k = state%a%start(j), state%a%start(j + 1) - 1
+                effect = max(effect, abs(state%a%value(k))*state%unit(state%n + state%a%index(k)))
+            end do
+            return
+        end if
+        distance = infinity
+        do column = 1, state%n
+            do k = state%a%start(column), state%a%start(column + 1) - 1
+                if (state%n + state%a%index(k) /= j) cycle
+                distance = min(distance, state%unit(column)/abs(state%a%value(k)))
+            end do
+        end do
+        if (distance < infinity) effect = max(effect, distance/far)
+    end function largest_effect
 
     pure subroutine flip_bounds(self, state)
         type(dual_simplex), intent(inout) :: self

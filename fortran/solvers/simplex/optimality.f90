@@ -13,6 +13,9 @@ module thalweg_linear_optimality
 
     ! The relative error that a sum is allowed for rounding, that of its terms included.
     real(dp), parameter :: rounding = 64*eps
+    ! The tolerance of an accurate sum shrinks with its terms, since they may only be in small
+    ! units, but no further than the method's working tolerances can follow.
+    real(dp), parameter :: least_terms = 1.0e-4_dp
 
 contains
 
@@ -135,7 +138,7 @@ contains
     pure integer function graded(error, terms, tolerance)
         real(dp), intent(in) :: error, terms, tolerance
 
-        if (error <= tolerance + rounding*terms) then
+        if (error <= tolerance*max(least_terms, min(terms, 1.0_dp)) + rounding*terms) then
             graded = accurate
         else
             graded = merge(acceptable, inaccurate, error <= tolerance*(1 + terms))

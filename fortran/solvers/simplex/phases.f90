@@ -46,8 +46,6 @@ contains
         call outcome%allocate_solution(state%m, state%n)
         if (.not. outcome%running()) return
         state%deadline = deadline
-        state%allowance = max(options%primal_tolerance, options%absolute_tolerance)
-        state%relative_tolerance = options%relative_tolerance
         state%primal_tolerance = strictness*options%primal_tolerance
         state%dual_tolerance = strictness*options%dual_tolerance
         call restore(state, outcome)
@@ -115,7 +113,8 @@ contains
                 call run_primal(state, options, outcome, ending)
                 primal_first = .false.
             else if (ending == stayed_infeasible .and. dual%gave_up .and. &
-                violation > clear_margin*state%allowance) then
+                violation > clear_margin*max(options%primal_tolerance, &
+                options%absolute_tolerance)) then
                 call outcome%finish(status_infeasible)
             else
                 primal_first = .not. dual%gave_up

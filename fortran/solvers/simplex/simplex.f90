@@ -93,7 +93,7 @@ contains
 
         call presolve(problem, options, reduced, steps, usable, outcome)
         if (.not. outcome%running()) call stay_at_start(problem, outcome)
-        if (.not. (usable .and. outcome%running())) return
+        if (.not. usable) return
         call run_simplex(reduced, options, deadline, 1.0_dp, partial)
         outcome%iterations = partial%iterations
         outcome%status = partial%status
@@ -118,8 +118,7 @@ contains
             problem%lower > -infinity)
         outcome%basis(n + 1:) = in_basis
         outcome%x(:) = merge(problem%lower, merge(problem%upper, 0.0_dp, &
-            problem%upper < infinity), &
-            problem%lower > -infinity)
+            outcome%basis(:n) == at_upper), outcome%basis(:n) == at_lower)
         outcome%duals = 0
     end subroutine stay_at_start
 

@@ -45,9 +45,7 @@ module thalweg_simplex_state
         !> The entering column of the tableau, the leaving row of the inverse and of the tableau.
         type(packed_vector) :: column, inverse_row, row
         type(packed_vector) :: given, found
-        real(dp) :: primal_tolerance = 0, dual_tolerance = 0, relative_tolerance = 0
-        !> The violation, in the problem's units, that is put up with if it cannot be removed.
-        real(dp) :: allowance = 0
+        real(dp) :: primal_tolerance = 0, dual_tolerance = 0
         !> Whether the factors must be renewed, and whether they have had no update.
         logical :: stale = .true., fresh = .false.
         !> Whether the bounds in force are those of the dual method's first phase.

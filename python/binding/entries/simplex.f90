@@ -32,3 +32,26 @@ subroutine simplex(session, form, m, n, nplaces, places, nrows, rows, nvalues, v
     call link%put("maxcv", outcome%violation)
     call link%put("optimality", outcome%optimality)
 end subroutine simplex
+
+!> Whether every bound is `absent` or less than `limit` in magnitude. NumPy would take longer to say
+!> than a small problem takes to solve, and so it would with the next question.
+subroutine are_plain_bounds(n, bounds, absent, limit, plain)
+    use thalweg_kinds, only: dp
+    implicit none
+    integer, intent(in) :: n
+    real(dp), intent(in) :: bounds(n), absent, limit
+    logical, intent(out) :: plain
+
+    plain = all(abs(bounds) < limit .or. bounds == absent)
+end subroutine are_plain_bounds
+
+!> Whether every index is at least 0 and less than `limit`.
+subroutine are_in_range(n, indices, limit, within)
+    use thalweg_kinds, only: int64
+    implicit none
+    integer, intent(in) :: n, limit
+    integer(int64), intent(in) :: indices(n)
+    logical, intent(out) :: within
+
+    within = all(indices >= 0 .and. indices < limit)
+end subroutine are_in_range

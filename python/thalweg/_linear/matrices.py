@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _core
 from .._checks import MAX_SIZE, matrix, real_array, require_finite, vector
 from .._errors import InputError
 from .._typing import Array
@@ -116,8 +117,7 @@ def _indices(what: str, given: Any, size: int, limit: int) -> Indices:
         return _NO_INDICES
     if indices.dtype.kind not in "iu":
         raise InputError(f"{what} must be integers, but their type is {indices.dtype}")
-    least, most = indices.min(), indices.max()
-    if least < 0 or most >= min(limit, MAX_SIZE):
-        wrong = least if least < 0 else most
+    if not _core.are_in_range(indices.astype(np.int64, copy=False), min(limit, MAX_SIZE)):
+        wrong = indices.min() if indices.min() < 0 else indices.max()
         raise InputError(f"{what} must lie between 0 and {limit - 1}, but one is {wrong}")
     return indices.astype(np.intc, copy=False)

@@ -86,7 +86,7 @@ def bound(name: str, value: Any, size: int, absent: float, mark: float | None = 
     of `absent`, or any number whose magnitude reaches `mark`.
     """
     values = side(name, value, size, absent)
-    if size and not np.abs(values).max() < HUGE_BOUND:
+    if size and not _core.are_plain_bounds(values, absent, HUGE_BOUND):
         if np.isnan(values).any():
             raise InputError(f"{name} must not be NaN, but element {np.isnan(values).argmax()} is")
         huge = math.copysign(1, absent) * values >= HUGE_BOUND

@@ -1,14 +1,14 @@
 !> The edits that the reductions are made of. Each changes the model and writes to the journal.
 module thalweg_presolve_edits
     use thalweg_kinds, only: dp
-    use thalweg_linear_types, only: at_lower, at_upper, at_zero
+    use thalweg_linear_types, only: at_lower, at_upper, at_zero, simplex_options
     use thalweg_presolve_journal, only: fixed_column, journal, slack_column, step, substitution, &
         tight_row
     use thalweg_presolve_model, only: difference, editable_program, line_set, noise
     use thalweg_presolve_ranges, only: row_range
     implicit none
     private
-    public :: fix_column, make_tight, narrow, remove_slack, substitute, has_room_for
+    public :: fix_column, make_tight, narrow, remove_slack, substitute, has_room_for, tolerated
 
     !> Bounds that exclude each other: by how much, and the size of the terms that went into them.
     type, public :: conflict_record
@@ -25,6 +25,14 @@ module thalweg_presolve_edits
     end type presolver
 
 contains
+
+    !> The largest violation that could pass in a sum whose terms have this size.
+    pure real(dp) function tolerated(terms, options)
+        real(dp), intent(in) :: terms
+        type(simplex_options), intent(in) :: options
+        tolerated = options%absolute_tolerance + options%primal_tolerance*(1 + terms) + &
+            options%relative_tolerance*terms
+    end function tolerated
 
     !> Remove column j, at the bound on the given side.
     pure subroutine fix_column(self, j, side)

@@ -5,9 +5,10 @@ module thalweg_presolve
     use thalweg_linear_types, only: linear_program, simplex_options
     use thalweg_outcome, only: solver_outcome
     use thalweg_presolve_columns, only: reduce_column
-    use thalweg_presolve_edits, only: conflict_record, presolver
+    use thalweg_presolve_edits, only: conflict_record, presolver, tolerated
     use thalweg_presolve_journal, only: journal
     use thalweg_presolve_parallel, only: merge_parallel_rows
+    use thalweg_presolve_propagation, only: propagate_bounds
     use thalweg_presolve_rows, only: reduce_row
     use thalweg_status, only: status_infeasible
     implicit none
@@ -20,7 +21,7 @@ module thalweg_presolve
 contains
 
     !> The matrix must be tidy. The reduced problem and the journal are `usable` unless nothing was
-    !> removed, bounds were found in conflict, or the outcome has ended. A clear conflict ends it.
+    !> removed, a reduction met a conflict, or the outcome has ended. A clear conflict ends it.
     subroutine presolve(problem, options, reduced, history, usable, outcome)
         type(linear_program), intent(in) :: problem
         type(simplex_options), intent(in) :: options
@@ -45,12 +46,15 @@ contains
             call work_off_queues(self, budget)
         end if
         call outcome%check_allocation(self%history%stat)
+        if (outcome%running() .and. .not. self%conflict%found) then
+            usable = .not. (all(self%model%rows%alive) .and. all(self%model%columns%alive))
+            if (usable) call self%model%extract(problem%maximize, reduced, stat)
+            call outcome%check_allocation(stat)
+            call propagate_bounds(self, options)
+        end if
         if (is_clear(self%conflict, options)) call outcome%finish(status_infeasible)
-        if (self%conflict%found .or. .not. outcome%running()) return
-        if (all(self%model%rows%alive) .and. all(self%model%columns%alive)) return
-        call self%model%extract(problem%maximize, reduced, stat)
-        call outcome%check_allocation(stat)
-        usable = stat == 0
+        usable = usable .and. outcome%running()
+        if (.not. usable) return
         history%count = self%history%count
         call move_alloc(self%history%steps, history%steps)
         call move_alloc(self%history%entries%index, history%entries%index)
@@ -87,9 +91,7 @@ contains
         type(simplex_options), intent(in) :: options
         real(dp), parameter :: margin = 1000
 
-        is_clear = conflict%found .and. conflict%gap > margin*(options%absolute_tolerance + &
-            options%primal_tolerance*(1 + conflict%terms) + &
-            options%relative_tolerance*conflict%terms)
+        is_clear = conflict%found .and. conflict%gap > margin*tolerated(conflict%terms, options)
     end function is_clear
 
     pure logical function must_stop(self, budget)

@@ -4,7 +4,7 @@ module thalweg_presolve_ranges
     use thalweg_presolve_model, only: editable_program, noise
     implicit none
     private
-    public :: find_range, find_implied
+    public :: find_range, find_implied, others
 
     !> A sum of bounds, in which the infinite terms are counted rather than added.
     type, public :: extreme
@@ -87,12 +87,21 @@ contains
     pure logical function holds(sense, side, sum, own, bound)
         real(dp), value :: sense, side, own, bound
         type(extreme), intent(in) :: sum
-        real(dp) :: others
+        real(dp) :: rest
 
         holds = .false.
-        if (abs(side) == infinity .or. sum%infinities > merge(1, 0, abs(own) == infinity)) return
-        others = sum%total - merge(0.0_dp, own, abs(own) == infinity)
-        holds = sense*(side - others - bound) >= -noise*(abs(side) + abs(others))
+        rest = others(sum, own, infinity)
+        if (abs(side) == infinity .or. rest == infinity) return
+        holds = sense*(side - rest - bound) >= -noise*(abs(side) + abs(rest))
     end function holds
+
+    !> An extreme without one of its terms, or `unlimited` if another term is infinite.
+    pure real(dp) function others(sum, own, unlimited)
+        type(extreme), intent(in) :: sum
+        real(dp), value :: own, unlimited
+
+        others = sum%total - merge(0.0_dp, own, abs(own) == infinity)
+        if (sum%infinities > merge(1, 0, abs(own) == infinity)) others = unlimited
+    end function others
 
 end module thalweg_presolve_ranges
