@@ -170,14 +170,14 @@ contains
         end associate
     end subroutine scrutinize
 
-    !> Judge by series the elements of column j that rounding has left in doubt. For each, the
-    !> intervals shrink toward the step of its best rung.
+    !> Judge by series the elements of column j that rounding has left in doubt. The intervals
+    !> shrink through the steps of the ladder.
     subroutine smooth(run, j, outcome)
         type(inquiry), intent(inout) :: run
         integer, intent(in) :: j
         type(check_outcome), intent(inout), target :: outcome
-        ! No series converges over an interval more rungs than this above the best difference.
-        integer, parameter :: widest = 6
+        ! In rungs above and below the best: wider series fail to converge, and narrower are noisy.
+        integer, parameter :: widest = 6, narrowest = 4
         integer :: i, rung
 
         run%settled(:) = .not. in_doubt(run, outcome%verdicts(:, j), outcome%estimates(:, j), &
@@ -185,7 +185,7 @@ contains
         if (all(run%settled)) return
         run%wider(:) = evidence()
         do rung = run%steps%rungs, 1, -1
-            run%settled(:) = run%settled .or. rung <= run%best
+            run%settled(:) = run%settled .or. rung < run%best - narrowest
             if (all(run%settled .or. rung > run%best + widest)) cycle
             call run%series%sample(run%subject, j, run%steps%step(rung))
             do i = 1, run%subject%m
