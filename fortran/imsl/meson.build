@@ -82,6 +82,7 @@ imsl = static_library(
   # Inline packing branches on the unset bounds of absent arrays, which valgrind reports.
   fortran_args: fc.get_id() == 'gcc' ? ['-fno-implicit-none', '-fno-inline-arg-packing'] : [],
   link_with: modules,
+  c_args: fc.get_id() == 'gcc' ? ['-DWITH_GFORTRAN'] : [],
   pic: true,
 )
 

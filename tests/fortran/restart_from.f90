@@ -1,5 +1,6 @@
 !> Restarts S2PRS from each file that is named, taking the matrix from it, and prints the error's
-!> type and code and the objective. With "save" first, it writes the file instead.
+!> type and code and the objective. With "save" first, it writes the file instead. A file whose
+!> name has "gone" in it is deleted once it is open.
 program restart_from
     use, intrinsic :: iso_fortran_env, only: real64
     use erset_int, only: erset
@@ -24,6 +25,7 @@ program restart_from
         if (path == "save") cycle
         open (newunit=unit, file=path, action=merge("write", "read ", saving), &
             form=merge("unformatted", "formatted  ", index(path, ".bin") > 0))
+        if (index(path, "gone") > 0) call execute_command_line("rm "//path)
         call s5prs(iparam, rparam)
         iparam(merge(9, 10, saving)) = unit
         if (.not. saving) iparam(2) = 1

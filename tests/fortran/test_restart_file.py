@@ -1,6 +1,9 @@
 """The file that S2PRS saves: old files open, and no other file does any harm."""
 
+import os
 import random
+import sys
+import threading
 from pathlib import Path
 
 import pytest
@@ -72,6 +75,24 @@ def test_a_file_that_is_cut_anywhere_is_refused(program, solved, suffix):
     endings, _ = restart(program, [whole, *(whole[:k] for k in range(len(whole) - 4))], suffix)
     assert endings[0] == solved
     assert set(endings[1:]) == {REFUSED}
+
+
+@pytest.mark.parametrize("suffix", [".bin", ".gone.bin"])
+def test_damaged_record_markers_do_no_harm_even_if_the_file_has_lost_its_name(
+    program, solved, suffix
+):
+    whole = saved(program, ".bin")
+    continued = (-1000).to_bytes(4, sys.byteorder, signed=True)
+    endings, _ = restart(program, [whole, continued + whole[4:], continued + bytes(80)], suffix)
+    assert endings == [solved, solved, REFUSED]
+
+
+def test_an_unformatted_file_is_read_from_a_pipe(program, solved):
+    pipe = program.parent / "pipe.bin"
+    os.mkfifo(pipe)
+    writer = threading.Thread(target=pipe.write_bytes, args=[saved(program, ".bin")], daemon=True)
+    writer.start()
+    assert tuple(map(float, fortran.run(program, pipe).stdout.split())) == solved
 
 
 def test_a_file_of_the_other_form_is_refused(program):

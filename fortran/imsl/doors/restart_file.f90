@@ -1,6 +1,8 @@
 !> The file in which S2PRS saves its matrix and basis. docs/reference/linear-programming.md gives
 !> the format: lines of text, which an unformatted unit holds as records of one length.
 module thalweg_imsl_restart_file
+    use, intrinsic :: iso_c_binding, only: c_char, c_int, c_int32_t, c_int64_t
+    use, intrinsic :: iso_fortran_env, only: iostat_end
     use thalweg_kinds, only: dp, int64, is_finite
     use thalweg_linear_types, only: simplex_outcome
     use thalweg_outcome, only: solver_outcome
@@ -23,9 +25,22 @@ module thalweg_imsl_restart_file
         integer :: unit = 0, lines = 0, iostat = 0
         logical :: formatted = .true.
         integer(int64) :: checksum = 0
-        !> A second, stream connection to the file or else 0, and the length of a record's markers.
-        integer :: bytes = 0, marker = 0
+        !> If the file is unformatted: the bytes read so far, and the length of a record's markers.
+        integer(c_int64_t) :: offset = 0
+        integer :: marker = 0
     end type line_file
+
+    interface
+        integer(c_int) function read_unit_bytes(unit, offset, count, bytes) &
+            bind(c, name="thalweg_read_unit_bytes")
+            import :: c_char, c_int, c_int32_t, c_int64_t
+            implicit none
+            integer(c_int32_t), value :: unit
+            integer(c_int64_t), value :: offset
+            integer(c_int), value :: count
+            character(kind=c_char), intent(inout) :: bytes(count)
+        end function read_unit_bytes
+    end interface
 
 contains
 
@@ -145,40 +160,17 @@ contains
         m = a%rows
         n = a%columns
         call start(file, unit)
-        if (.not. file%formatted) call connect_to_bytes(file)
         call read_header(file, m, n, entries, outcome)
         call read_entries(file, m, n, entries, saved, outcome)
         call read_basis(file, n + m, basis, outcome)
         expected = last_line(file)
         call get(file, line, outcome)
-        if (file%bytes /= 0) close (file%bytes, iostat=stat)
         if (line /= expected) call reject(file, "is damaged: its checksum is wrong.", outcome)
         if (.not. outcome%running() .or. a%nonzeros() > 0 .or. entries == 0) return
         call a%from_entries(m, n, saved%row(:entries), saved%column(:entries), &
             saved%value(:entries), stat)
         call outcome%check_allocation(stat)
     end subroutine read_restart
-
-    !> gfortran can loop forever on a record whose marker is damaged, as a foreign file's will be.
-    !> So a named file is read as a stream of bytes, in which the title's place tells the markers'
-    !> length. A scratch file has only what this program wrote.
-    subroutine connect_to_bytes(file)
-        type(line_file), intent(inout) :: file
-        character(len=4096) :: name
-        character(len=width) :: start
-        logical :: named
-        integer :: owner, iostat
-
-        inquire (file%unit, named=named, name=name)
-        if (.not. named) return
-        inquire (file=name, number=owner, iostat=iostat)
-        if (iostat /= 0 .or. owner /= file%unit) return
-        open (newunit=owner, file=name, access="stream", action="read", status="old", iostat=iostat)
-        if (iostat /= 0) return
-        file%bytes = owner
-        read (file%bytes, iostat=iostat) start
-        if (iostat == 0) file%marker = max(0, index(start, title) - 1)
-    end subroutine connect_to_bytes
 
     subroutine read_header(file, m, n, entries, outcome)
         type(line_file), intent(inout) :: file
@@ -204,8 +196,8 @@ contains
             call reject_line(file, outcome)
         else if (rows /= m .or. columns /= n) then
             call reject(file, "is for M = "//trim(text(rows))//" and NVAR = "// &
-                trim(text(columns))// &
-                ", not for M = "//trim(text(m))//" and NVAR = "//trim(text(n))//".", outcome)
+                trim(text(columns))//", not for M = "//trim(text(m))//" and NVAR = "// &
+                trim(text(n))//".", outcome)
         end if
     end subroutine read_header
 
@@ -264,11 +256,8 @@ contains
         if (.not. outcome%running()) return
         if (file%formatted) then
             read (file%unit, "(a)", iostat=file%iostat) line
-        else if (file%bytes /= 0) then
-            read (file%bytes, pos=file%lines*int(width + 2*file%marker, int64) + file%marker + 1, &
-                iostat=file%iostat) line
         else
-            read (file%unit, iostat=file%iostat) line
+            call get_record(file, line)
         end if
         if (file%iostat /= 0) then
             line = ""
@@ -279,6 +268,33 @@ contains
         end if
         call count_line(file, line)
     end subroutine get
+
+    !> The next line of an unformatted file. Where unit_bytes.c can, it passes over the records'
+    !> markers unread, whose length the title's place in the file tells.
+    subroutine get_record(file, line)
+        type(line_file), intent(inout) :: file
+        character(len=width), intent(inout) :: line
+        integer, parameter :: longest_marker = 8
+        character(len=width + 2*longest_marker) :: bytes
+        integer :: length, found
+
+        bytes = ""
+        length = width + 2*file%marker
+        found = read_unit_bytes(file%unit, file%offset, length, bytes)
+        if (found < 0) then
+            read (file%unit, iostat=file%iostat) line
+            return
+        end if
+        if (file%lines == 0 .and. found == width) then
+            file%marker = max(0, index(bytes(:longest_marker + len(title)), title) - 1)
+            length = width + file%marker
+            found = found + &
+                read_unit_bytes(file%unit, int(width, c_int64_t), file%marker, bytes(width + 1:))
+        end if
+        file%offset = file%offset + found
+        line = bytes(length - width + 1:)
+        if (found < length) file%iostat = iostat_end
+    end subroutine get_record
 
     subroutine reject_line(file, outcome)
         type(line_file), intent(in) :: file
