@@ -22,20 +22,21 @@ NO_LIMIT, EQUALITY = 1e30, 5
 ACCURACY = 1e-6
 
 
-def random_problem(n: int, seed: int, crowded: bool) -> tuple[Array, Array, Array, Array]:
-    """P, q, G and h with 2n inequalities, of which about 0.9n are active if crowded, else 0.3n."""
+def random_problem(n: int, seed: int, active: str) -> tuple[Array, Array, Array, Array]:
+    """P, q, G and h with 2n inequalities, of which about as many are active as is said."""
     rng = np.random.default_rng(seed)
     root, q, G = rng.normal(size=(n, n)), rng.normal(size=n), rng.normal(size=(2 * n, n))
-    if crowded:
+    if active == "0.9n":
         return root @ root.T / n + 0.1 * np.eye(n), q, G, G @ rng.normal(size=n) + rng.random(2 * n)
-    return root @ root.T + np.eye(n), q, G, rng.random(2 * n)
+    P, h = root @ root.T + np.eye(n), rng.random(2 * n)
+    return P, q, G, h - G @ np.linalg.solve(P, q) if active == "none" else h
 
 
-def race_random(n: int, crowded: bool) -> list[float]:
+def race_random(n: int, active: str) -> list[float]:
     """Geometric mean seconds of solve_qp, qprog and DAQP. Each is given arrays in its own form."""
     times = []
     for seed in range(max(1, min(12, 500 // n))):
-        P, q, G, h = random_problem(n, seed, crowded)
+        P, q, G, h = random_problem(n, seed, active)
         lower, flags = np.full(2 * n, -NO_LIMIT), np.zeros(2 * n, np.intc)
         rivals: dict[str, Callable[[], object]] = {
             "solve_qp": partial(thalweg.solve_qp, P, q, G, h),
@@ -58,8 +59,8 @@ def measure_memory(n: int) -> float:
     def resident(field: str) -> float:
         return float(Path("/proc/self/status").read_text().split(field)[1].split()[0]) / 1024
 
-    problem = random_problem(n, 0, crowded=False)
-    thalweg.solve_qp(*random_problem(100, 0, crowded=False))
+    problem = random_problem(n, 0, "0.3n")
+    thalweg.solve_qp(*random_problem(100, 0, "0.3n"))
     ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")  # Forget the peak so far.
     before = resident("VmRSS:")
@@ -100,11 +101,10 @@ def maros_meszaros_set() -> None:
 
 def main() -> None:
     rows, ours = [], {}
-    for crowded in (False, True):
+    for active in ("none", "0.3n", "0.9n"):
         for n in SIZES:
-            task, manual, theirs = race_random(n, crowded)
+            task, manual, theirs = race_random(n, active)
             ours[n] = task
-            active = "0.9n" if crowded else "0.3n"
             rows.append([n, active, 1e3 * task, 1e3 * theirs, task / theirs, manual / theirs])
     columns = ["n", "active", "solve_qp ms", "DAQP ms", "solve_qp / DAQP", "qprog / DAQP"]
     table("Dense strictly convex QPs with 2n inequalities", columns, rows)

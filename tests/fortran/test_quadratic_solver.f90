@@ -1,7 +1,7 @@
 !> The modern entry to quadratic programming, and the reusable solver through a run of changes.
 program test_quadratic_solver
     use checks, only: check, check_close, report
-    use thalweg_kinds, only: dp, infinity
+    use thalweg_kinds, only: dp, eps, infinity
     use thalweg_qp_solver, only: at_upper, qp_solver
     use thalweg_qp_types, only: qp_options, qp_outcome, quadratic_program
     use thalweg_quadratic, only: solve_quadratic_program
@@ -16,6 +16,7 @@ program test_quadratic_solver
     call through_changes(8, 20, 600)
     call through_changes(70, 90, 24)
     call without_a_solution()
+    call beside_the_origin()
     call report()
 
 contains
@@ -120,5 +121,22 @@ contains
         call qp%solve(ones, warm=.true.)
         call check_close("a solution after failures", qp%x, ones/2, 1.0e-14_dp)
     end subroutine without_a_solution
+
+    !> With a nearly singular H the natural units of x are so large that any x is tiny in them.
+    subroutine beside_the_origin()
+        real(dp) :: h(2, 2), g(2)
+        type(qp_solver) :: qp
+        integer :: k, stat
+
+        call qp%prepare(2, 0, stat)
+        do k = 1, 8
+            h = reshape([1.0_dp, 0.3_dp, 0.3_dp, 0.09_dp*(1 + 4*k*eps)], [2, 2])
+            g = -matmul(h, [0.7_dp, 0.1_dp*k])
+            call qp%set_hessian(h)
+            call qp%solve(g)
+            call check("a nearly singular H is solved", qp%status == status_optimal)
+            call check_close("its solution is stationary", matmul(h, qp%x), -g, 1.0e-12_dp)
+        end do
+    end subroutine beside_the_origin
 
 end program test_quadratic_solver

@@ -65,6 +65,25 @@ def test_infeasible_and_unbounded_problems_are_told_apart(decades):
             assert (result.status, result.success) == (status, False)
 
 
+@pytest.mark.parametrize("n", [3, 40, 90])
+def test_free_minimum_is_returned_unless_even_the_last_row_cuts_it_off(n):
+    rng = np.random.default_rng(n)
+    root, G, x = rng.normal(size=(n, n)), rng.normal(size=(2 * n, n)), rng.normal(size=n)
+    P, h = root @ root.T + np.eye(n), G @ x + 1
+    free = solve_qp(P, -P @ x, G, h)
+    assert free.x == pytest.approx(x, abs=1e-12)
+    assert free.nit == 0 and not free.multipliers.any()
+    assert qprog(0, -G, -h, -P @ x, P).nact == 0
+    h[-1] -= 1 + 1e-10
+    cut = solve_qp(P, -P @ x, G, h)
+    assert np.flatnonzero(cut.multipliers).tolist() == [2 * n - 1]
+    assert cut.maxcv < 1e-13
+
+
+def test_equality_that_the_free_minimum_meets_is_still_active():
+    assert qprog(1, [[1, -1]], [0], [0, 0], EYE).iact.tolist() == [0]
+
+
 def test_unbounded_problem_returns_a_feasible_point_and_its_value():
     problem = quadratic.unbounded(np.random.default_rng(1), 8)
     result = solve_qp(*problem.arguments)

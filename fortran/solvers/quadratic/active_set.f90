@@ -44,22 +44,24 @@ module thalweg_qp_active_set
         real(dp) :: freedom = 0, reach = 0, total_reach = 0
         real(dp), allocatable, private :: image(:)
     contains
-        procedure, non_overridable :: prepare, clear, factorize, project, add, drop, activate
-        procedure, non_overridable :: keep_guessed, worst_sign, find_blocking
+        procedure, non_overridable :: prepare, clear, factorize, form_basis, project, add, drop
+        procedure, non_overridable :: activate, keep_guessed, worst_sign, find_blocking
         procedure, non_overridable :: solve_conditions, solve_on_face
     end type active_set
 
 contains
 
+    !> A caller that has factored H already may first move the factor into `triangle`.
     pure subroutine prepare(self, n, max_rows, stat)
         class(active_set), intent(inout) :: self
         integer, intent(in) :: n, max_rows
         integer, intent(out) :: stat
 
         self%n = n
-        allocate (self%members(n), self%sides(n + max_rows), self%basis(n, n), &
-            self%triangle(n, n), self%spread(n), self%primal(n), self%dual(n), self%image(n), &
-            stat=stat)
+        allocate (self%members(n), self%sides(n + max_rows), self%basis(n, n), self%spread(n), &
+            self%primal(n), self%dual(n), self%image(n), stat=stat)
+        if (stat /= 0) return
+        if (.not. allocated(self%triangle)) allocate (self%triangle(n, n), stat=stat)
         if (stat == 0) call clear(self)
     end subroutine prepare
 
@@ -75,19 +77,26 @@ contains
         class(active_set), intent(inout) :: self
         type(qp_hessian), intent(in) :: hessian
         logical, intent(out) :: definite
-        integer :: j
 
         call clear(self)
         self%age = 0
         call hessian%factorize(self%triangle, definite)
-        if (.not. definite) return
+        if (definite) call form_basis(self, hessian)
+    end subroutine factorize
+
+    !> The second half of that, once `triangle` holds the Cholesky factor.
+    pure subroutine form_basis(self, hessian)
+        class(active_set), intent(inout) :: self
+        type(qp_hessian), intent(in) :: hessian
+        integer :: j
+
         call hessian%invert_factor(self%triangle, self%basis)
         self%spread(:) = 0
         do j = 1, self%n
             self%spread(:j) = self%spread(:j) + self%basis(:j, j)**2
         end do
         self%spread(:) = sqrt(self%spread)
-    end subroutine factorize
+    end subroutine form_basis
 
     !> Split the normal of constraint k. Raising its multiplier by t then moves x by t primal, and
     !> lowers the multipliers of the active constraints by t dual.

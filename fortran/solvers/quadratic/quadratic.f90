@@ -4,14 +4,16 @@ module thalweg_quadratic
     use thalweg_bounds, only: check_bounds
     use thalweg_kinds, only: all_finite, dp
     use thalweg_outcome, only: solver_outcome
+    use thalweg_qp_constraints, only: inactive
     use thalweg_qp_convexity, only: definite_shift
     use thalweg_qp_dual_method, only: dual_method
+    use thalweg_qp_free_minimum, only: try_free_minimum
     use thalweg_qp_model, only: qp_model
     use thalweg_qp_optimality, only: optimality_check
     use thalweg_qp_proximal, only: solve_by_proximal_steps
     use thalweg_qp_types, only: qp_options, qp_outcome, quadratic_program
-    use thalweg_status, only: status_iteration_limit, status_optimal, status_running, &
-        status_stopped
+    use thalweg_status, only: status_iteration_limit, status_optimal, status_out_of_memory, &
+        status_running, status_stopped
     use thalweg_text, only: text
     use thalweg_vectors, only: dot
     implicit none
@@ -61,9 +63,10 @@ contains
         real(dp), intent(in) :: g(model%hessian%n)
         type(qp_options), intent(in) :: options
         type(qp_outcome), intent(inout) :: outcome
-        type(dual_method) :: method
         type(optimality_check) :: check
+        real(dp), allocatable :: factor(:, :)
         integer :: m, n, stat
+        logical :: definite
 
         n = model%hessian%n
         m = size(model%constraints%normals, 2)
@@ -72,14 +75,40 @@ contains
         call symmetrize(n, model%hessian%matrix, outcome)
         call validate(model, g, options, outcome)
         if (.not. outcome%running()) return
-        call method%prepare(n, m, stat)
-        if (stat == 0) call check%prepare(n, m, stat)
-        if (stat == 0) allocate (outcome%row_multipliers(m), outcome%bound_multipliers(n), &
-            outcome%x(n), stat=stat)
+        call check%prepare(n, m, stat)
+        if (stat == 0) allocate (factor(n, n), outcome%row_multipliers(m), &
+            outcome%bound_multipliers(n), outcome%x(n), stat=stat)
         call outcome%check_allocation(stat)
         if (stat /= 0) return
 
-        call method%factorize(model)
+        call model%hessian%factorize(factor, definite)
+        if (definite) call try_free_minimum(model, factor, g, check, outcome)
+        if (outcome%succeeded()) then
+            allocate (outcome%sides(n + m), source=inactive, stat=stat)
+            if (stat /= 0) outcome%status = status_out_of_memory
+        else if (outcome%running()) then
+            call solve_with_constraints(model, factor, definite, g, options, check, outcome)
+        end if
+    end subroutine solve_model
+
+    !> `factor` is that of H, if H is `definite`.
+    subroutine solve_with_constraints(model, factor, definite, g, options, check, outcome)
+        type(qp_model), intent(inout) :: model
+        real(dp), allocatable, intent(inout) :: factor(:, :)
+        logical, intent(in) :: definite
+        real(dp), intent(in) :: g(model%hessian%n)
+        type(qp_options), intent(in) :: options
+        type(optimality_check), intent(inout) :: check
+        type(qp_outcome), intent(inout) :: outcome
+        type(dual_method) :: method
+        integer :: stat
+
+        call move_alloc(factor, method%active%triangle)
+        call method%prepare(model%hessian%n, model%constraints%rows, stat)
+        call outcome%check_allocation(stat)
+        if (stat /= 0) return
+        method%current = definite
+        if (definite) call method%active%form_basis(model%hessian)
         if (options%make_definite .and. .not. safely_definite(model, method)) then
             call add_definite_shift(model, g, method, outcome%shift)
         end if
@@ -90,11 +119,11 @@ contains
             call solve_by_proximal_steps(model, g, options, method, check, outcome)
         end if
         if (outcome%shift > 0) then
-            outcome%value = outcome%value - outcome%shift*dot(n, outcome%x, outcome%x)/2
+            outcome%value = outcome%value - outcome%shift*dot(size(g), outcome%x, outcome%x)/2
         end if
         outcome%iterations = method%iterations
         call move_alloc(method%active%sides, outcome%sides)
-    end subroutine solve_model
+    end subroutine solve_with_constraints
 
     !> Any ending but a checked solution or a limit leaves the outcome running, for another try.
     subroutine solve_directly(model, g, options, method, check, outcome)
