@@ -22,7 +22,7 @@ module thalweg_sparse_elimination
         integer, allocatable :: row_count(:), slot_count(:)
         !> Operations on entries, which tell the cost of the factorization.
         real(dp) :: work = 0
-        integer, allocatable, private :: row_start(:), row_slots(:), queue(:)
+        integer, allocatable, private :: row_start(:), row_slots(:), stack(:)
     contains
         procedure, non_overridable :: take_singletons, record_pivot
     end type elimination
@@ -48,9 +48,9 @@ contains
         integer :: m, s, k, entries
 
         m = a%rows
-        if (.not. allocated(self%queue)) then
+        if (.not. allocated(self%stack)) then
             allocate (self%row_step(m), self%slot_step(m), self%pivot(m), self%row_count(m), &
-                self%slot_count(m), self%row_start(m + 1), self%queue(m + 1), stat=stat)
+                self%slot_count(m), self%row_start(m + 1), self%stack(m + 1), stat=stat)
             if (stat /= 0) return
         end if
         self%steps = 0
@@ -109,21 +109,22 @@ contains
         end do
     end subroutine index_rows
 
+    !> Taking the newest singleton first gives neighbouring steps to the unknowns that depend on one
+    !> another, so a sparse solve touches few lines of the cache.
     pure subroutine take_column_singletons(self, a)
         type(elimination), intent(inout) :: self
         type(sparse_matrix), intent(in) :: a
-        integer :: i, s, k, taken, queued
+        integer :: i, s, k, height
 
-        queued = 0
+        height = 0
         do s = 1, a%rows
             if (self%slot_step(s) /= 0) cycle
-            self%queue(queued + 1) = s
-            queued = queued + merge(1, 0, self%slot_count(s) == 1)
+            self%stack(height + 1) = s
+            height = height + merge(1, 0, self%slot_count(s) == 1)
         end do
-        taken = 0
-        do while (taken < queued)
-            taken = taken + 1
-            s = self%queue(taken)
+        do while (height > 0)
+            s = self%stack(height)
+            height = height - 1
             if (self%slot_count(s) /= 1) cycle
             k = a%start(s)
             do while (self%row_step(a%index(k)) /= 0)
@@ -135,8 +136,8 @@ contains
             do k = self%row_start(i), self%row_start(i + 1) - 1
                 s = self%row_slots(k)
                 self%slot_count(s) = self%slot_count(s) - 1
-                self%queue(queued + 1) = s
-                queued = queued + merge(1, 0, self%slot_count(s) == 1)
+                self%stack(height + 1) = s
+                height = height + merge(1, 0, self%slot_count(s) == 1)
             end do
         end do
     end subroutine take_column_singletons
@@ -145,18 +146,17 @@ contains
     pure subroutine take_row_singletons(self, a)
         type(elimination), intent(inout) :: self
         type(sparse_matrix), intent(in) :: a
-        integer :: i, s, k, taken, queued
+        integer :: i, s, k, height
         real(dp) :: pivot
 
-        queued = 0
+        height = 0
         do i = 1, a%rows
-            self%queue(queued + 1) = i
-            queued = queued + merge(1, 0, self%row_step(i) == 0 .and. self%row_count(i) == 1)
+            self%stack(height + 1) = i
+            height = height + merge(1, 0, self%row_step(i) == 0 .and. self%row_count(i) == 1)
         end do
-        taken = 0
-        do while (taken < queued)
-            taken = taken + 1
-            i = self%queue(taken)
+        do while (height > 0)
+            i = self%stack(height)
+            height = height - 1
             if (self%row_count(i) /= 1) cycle
             k = self%row_start(i)
             do while (self%slot_step(self%row_slots(k)) /= 0)
@@ -175,8 +175,8 @@ contains
                 if (self%row_step(i) /= 0) cycle
                 call self%lower%add(i, s, a%value(k)/pivot)
                 self%row_count(i) = self%row_count(i) - 1
-                self%queue(queued + 1) = i
-                queued = queued + merge(1, 0, self%row_count(i) == 1)
+                self%stack(height + 1) = i
+                height = height + merge(1, 0, self%row_count(i) == 1)
             end do
         end do
     end subroutine take_row_singletons
