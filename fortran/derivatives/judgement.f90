@@ -120,8 +120,9 @@ contains
             first = merge(1, best, no_digit)
             disputed = any(abs(slope(first:) - supplied) <= min(safety*error(first:), miss/2) &
                 .and. abs(slope(first:) - found%slope) > 2*(error(first:) + found%error))
-            excusable = safety*found%error + run%strict*abs(supplied)/2 + &
-                safety*own_error(run, i, j, run%steps%curvature(i, best), error, no_digit)
+            ! Rungs that are all noise now and then agree, so such a slope needs twice the margin.
+            excusable = run%strict*abs(supplied)/2 + safety*(merge(2, 1, no_digit)*found%error + &
+                own_error(run, i, j, run%steps%curvature(i, best), error, no_digit))
             if (confirmed) then
                 verdict = check_good
             else if (miss > excusable) then

@@ -240,3 +240,14 @@ def test_gradient_with_few_right_digits_is_not_called_poor_near_a_minimum(single
             x = problem.x_best * (1 + distance * rng.normal(size=problem.n))
             x = np.float32(x).astype(float) if single else x
             assert thalweg.chgrd(function, gradient(x), x, quiet=True).success, problem
+
+
+@needs_shared
+@pytest.mark.slow
+def test_noise_in_a_constraint_that_cancels_is_not_taken_for_a_slope():
+    rng = np.random.default_rng(0)
+    for problem in (p for p in hock_schittkowski() if p.name in ("HS89", "HS90", "HS91", "HS92")):
+        functions = in_single(problem.inequalities), in_single(problem.inequalities_jac)
+        for distance in np.logspace(-6.5, -3, 30):
+            x = np.float32(problem.x_best * (1 + distance * rng.normal(size=problem.n)))
+            assert thalweg.chjac(*functions, x.astype(float), quiet=True).success, problem
