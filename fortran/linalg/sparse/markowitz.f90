@@ -198,8 +198,7 @@ contains
         self%entries = self%entries - self%columns%length(slot) - self%rows%length(row)
         do k = 0, self%rows%length(row) - 1
             call update_column(self, self%rows%index(self%rows%first(row) + k), row, first, &
-                record, &
-                stat)
+                record, stat)
             if (stat /= 0) return
         end do
         do e = first, record%lower%count

@@ -15,7 +15,7 @@ module thalweg_reverse_fit
     use thalweg_vectors, only: dot, norm
     implicit none
     private
-    public :: reals_needed, integers_needed
+    public :: reals_needed
 
     type, public :: reverse_fit
         !> The caller copies this out after each call that leaves the outcome running, and back in.

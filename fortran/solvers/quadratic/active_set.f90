@@ -45,7 +45,7 @@ module thalweg_qp_active_set
         real(dp), allocatable, private :: image(:)
     contains
         procedure, non_overridable :: prepare, clear, factorize, form_basis, project, add, drop
-        procedure, non_overridable :: activate, keep_guessed, worst_sign, find_blocking
+        procedure, non_overridable :: keep_guessed, worst_sign, find_blocking
         procedure, non_overridable :: solve_conditions, solve_on_face
     end type active_set
 
@@ -187,7 +187,7 @@ contains
 
     !> Hold the member in a given place at the present limit on one of its sides.
     pure subroutine activate(self, constraints, place, side)
-        class(active_set), intent(inout) :: self
+        type(active_set), intent(inout) :: self
         type(qp_constraints), intent(in) :: constraints
         integer, intent(in) :: place, side
         integer :: k
@@ -231,7 +231,7 @@ contains
         do place = self%count, 1, -1
             k = self%members(place)%index
             if (guess(k) /= inactive .and. is_finite(constraints%limit(k, guess(k)))) then
-                call self%activate(constraints, place, sign(1, guess(k)))
+                call activate(self, constraints, place, sign(1, guess(k)))
             else
                 call self%drop(place)
             end if

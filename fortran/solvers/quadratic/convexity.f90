@@ -7,6 +7,7 @@ module thalweg_qp_convexity
     private
     public :: definite_shift, classify_curvature, is_convex_on
 
+    !> The verdicts of classify_curvature.
     integer, parameter, public :: semidefinite = 0, nearly_semidefinite = 1, indefinite = 2
 
     !> Negative curvature below this, relative to the diagonal, is rounding in double precision.

@@ -6,6 +6,7 @@ module thalweg_qp_hessian
     use thalweg_triangular, only: multiply_lower, multiply_lower_transposed
     implicit none
     private
+    public :: factor_cholesky
 
     !> From this order LAPACK's blocked factorization and inverse beat plain loops (measured).
     integer, parameter :: least_blocked_order = 80
@@ -20,8 +21,6 @@ module thalweg_qp_hessian
     contains
         procedure, non_overridable :: prepare, multiply, factorize, invert_factor
     end type qp_hessian
-
-    public :: factor_cholesky
 
 contains
 

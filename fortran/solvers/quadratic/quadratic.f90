@@ -1,5 +1,6 @@
-!> Convex quadratic programs. The dual method solves those whose Hessian is safely positive
-!> definite; proximal steps solve the rest, and any whose first answer fails the check.
+!> Convex quadratic programs. If the Hessian is safely positive definite, the answer is the free
+!> minimum or else comes from the dual method. Proximal steps solve the rest, and any problem whose
+!> first answer fails the check.
 module thalweg_quadratic
     use thalweg_bounds, only: check_bounds
     use thalweg_kinds, only: all_finite, dp

@@ -70,8 +70,7 @@ contains
                 sizes(i) = sizes(i) + abs(term)
             end do
         end do
-        ! A conflict that is put up with lands in one row, though it stems from the terms of many.
-        conflict = max(options%relative_tolerance*sum(sizes), options%absolute_tolerance)
+        conflict = bearable_conflict(sizes, options)
         do i = 1, problem%matrix%rows
             excess = max(problem%row_lower(i) - outcome%row_values(i), &
                 outcome%row_values(i) - problem%row_upper(i))
@@ -110,7 +109,7 @@ contains
             outcome%reduced_costs(j) = merge(0.0_dp, d + 0, outcome%basis(j) == in_basis)
         end do
         largest = max(0.0_dp, maxval(abs(outcome%duals)))
-        conflict = max(options%relative_tolerance*sum(sizes), options%absolute_tolerance)
+        conflict = bearable_conflict(sizes, options)
         do i = 1, problem%matrix%rows
             error = misplaced(sense*outcome%duals(i), outcome%row_values(i), problem%row_lower(i), &
                 problem%row_upper(i), max(conflict, options%primal_tolerance*(1 + sizes(i))))
@@ -121,6 +120,13 @@ contains
         ! However small, a wrong sign may still matter over a wide range.
         if (gain > options%dual_tolerance*(1 + abs(outcome%value))) grade = min(grade, acceptable)
     end subroutine check_duals
+
+    !> A conflict that is put up with lands in one row, though it stems from the terms of many.
+    pure real(dp) function bearable_conflict(sizes, options)
+        real(dp), intent(in) :: sizes(:)
+        type(simplex_options), intent(in) :: options
+        bearable_conflict = max(options%relative_tolerance*sum(sizes), options%absolute_tolerance)
+    end function bearable_conflict
 
     !> The distance between two bounds, or 0 if one is absent.
     pure real(dp) function span(lower, upper)

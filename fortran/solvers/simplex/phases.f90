@@ -17,7 +17,7 @@ module thalweg_simplex_phases
     public :: run_simplex
 
     ! The methods seldom take more than two turns each. The final check judges what is left.
-    integer, parameter :: most_turns = 20
+    integer, parameter :: most_turns = 40
     ! The last reduced costs are held to this share of the tolerance: their errors reach the
     ! objective multiplied by the ranges of the variables.
     real(dp), parameter :: finishing_share = 0.01_dp
@@ -50,8 +50,8 @@ contains
         state%dual_tolerance = strictness*options%dual_tolerance
         call restore(state, outcome)
         if (options%method == dual_steepest_edge .and. outcome%running()) then
-            if (.not. present(basis) .or. state%primal_infeasibility() > &
-                state%primal_tolerance) then
+            if (.not. present(basis) .or. &
+                state%primal_infeasibility() > state%primal_tolerance) then
                 call run_dual_phases(dual, state, options, outcome)
             end if
         end if
@@ -100,7 +100,7 @@ contains
 
         ending = reached_optimum
         primal_first = options%method /= dual_steepest_edge .or. dual%gave_up
-        do turn = 1, 2*most_turns
+        do turn = 1, most_turns
             if (.not. outcome%running()) return
             violation = state%primal_infeasibility()
             feasible = violation <= state%primal_tolerance

@@ -6,7 +6,7 @@ module thalweg_primal_simplex
     use thalweg_linear_types, only: primal_least_cost, simplex_options, simplex_outcome
     use thalweg_primal_pricing, only: primal_pricing
     use thalweg_simplex_monitor, only: check_limits, count_iteration, report_progress
-    use thalweg_simplex_state, only: simplex_state
+    use thalweg_simplex_state, only: nowhere, simplex_state
     implicit none
     private
     public :: run_primal
@@ -227,7 +227,7 @@ contains
             state%upper(j) - reached < reached - state%lower(j))
         ! It may lie past its bound, within the tolerance. Moving it would upset the equations.
         if (step == 0) state%x(j) = reached
-        if (state%true_lower(j) == state%true_upper(j)) state%move(j) = 0
+        if (state%true_lower(j) == state%true_upper(j)) state%move(j) = nowhere
         if (self%first_phase) then
             state%d(j) = state%d(j) - state%cost(j)
             state%cost(j) = 0

@@ -9,15 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._bounds import side
-from .._checks import (
-    MAX_SIZE,
-    broadcast,
-    limit,
-    positive,
-    positive_vector,
-    tolerance,
-    vector,
-)
+from .._checks import MAX_SIZE, broadcast, limit, positive, positive_vector, tolerance, vector
 from .._errors import FATAL, WARNING, InputError
 from .._linear.matrices import Matrix, from_entries, read_matrix
 from .._linear.simplex import DUAL, PRIMAL, PRIMAL_LEAST_COST, bound, choice, run, starting_basis
@@ -98,9 +90,8 @@ def dlprs(
     """
     refuse_unknown("dlprs", keywords, Keywords)
     cost = vector("c", c)
-    return _solve(
-        "dlprs", read_matrix("a", a, None, len(cost)), bl, bu, cost, xlb, xub, keywords, {}
-    )
+    matrix = read_matrix("a", a, None, len(cost))
+    return _solve("dlprs", matrix, bl, bu, cost, xlb, xub, keywords, {})
 
 
 def slprs(
@@ -164,9 +155,8 @@ def _selected(irtype: Any, bl: Any, bu: Any, m: int) -> tuple[Array, Array]:
     if not np.isin(kinds, range(4)).all():
         raise InputError("every element of irtype must be 0, 1, 2 or 3")
     low, high = side("bl", bl, m, -np.inf), side("bu", bu, m, np.inf)
-    return np.where(kinds == 1, -np.inf, low), np.select(
-        [kinds == 0, kinds == 2], [low, np.inf], high
-    )
+    upper = np.select([kinds == 0, kinds == 2], [low, np.inf], high)
+    return np.where(kinds == 1, -np.inf, low), upper
 
 
 def _sparse(a: Any, n: int, row_vectors: tuple[Any, ...]) -> Matrix:

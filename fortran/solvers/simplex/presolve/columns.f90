@@ -196,8 +196,8 @@ contains
                 model%columns%lower(j) = -infinity
                 model%columns%upper(j) = infinity
             end if
-            call make_tight(self, i, merge(at_lower, at_upper, model%entries(e)%value > &
-                0 .eqv. down))
+            call make_tight(self, i, &
+                merge(at_lower, at_upper, model%entries(e)%value > 0 .eqv. down))
         end associate
     end subroutine press_against_row
 

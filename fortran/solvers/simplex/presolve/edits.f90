@@ -104,8 +104,7 @@ contains
             a = model%entries(e)%value
             b = model%rows%lower(i)
             call self%history%record(step(slack_column, i, j, pivot=a, value=b, &
-                cost=model%cost(j)), &
-                model, with_row=.true.)
+                cost=model%cost(j)), model, with_row=.true.)
             call pass_cost(model, i, j, a)
             terms = a*[model%columns%lower(j), model%columns%upper(j)]
             model%rows%lower(i) = difference(b, maxval(terms))

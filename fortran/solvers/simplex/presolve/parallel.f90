@@ -111,8 +111,7 @@ contains
             taken = step(parallel_row, row=i, other=k, pivot=ratio)
             error = noise*(model%magnitude(k) + model%magnitude(i)/abs(ratio))
             call narrow(model%rows, k, model%rows%lower(i)/ratio, model%rows%upper(i)/ratio, &
-                error, &
-                taken, self%conflict)
+                error, taken, self%conflict)
             call self%history%record(taken, model)
             call model%remove_row(i)
             call model%touch_row(k)
