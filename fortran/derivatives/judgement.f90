@@ -102,9 +102,9 @@ contains
             run%best(i) = best
             found = evidence(slope(best), error(best))
             if (present(smoothed)) then
-                ! Drift shows a singularity nearby, whose part in a series is lost in the noise.
+                ! A series would smooth over a singularity nearby.
                 if (smoothed%error < found%error .and. agree(smoothed, found) .and. &
-                    .not. run%steps%drifts_from(i, best)) found = smoothed
+                    .not. run%steps%is_singular(i, best)) found = smoothed
             end if
             if (found%error < infinity) outcome%estimates(i, j) = found%slope
             outcome%errors(i, j) = found%error

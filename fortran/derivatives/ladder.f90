@@ -21,7 +21,7 @@ module thalweg_ladder
         real(dp) :: gain(max_rungs) = 0
         real(dp), allocatable, private :: first(:), second(:)
     contains
-        procedure, non_overridable :: prepare, climb, errors, unmoved, drifts_from
+        procedure, non_overridable :: prepare, climb, errors, unmoved, is_singular
     end type ladder
 
 contains
@@ -117,15 +117,21 @@ contains
         end do
     end subroutine errors
 
-    !> Whether the slopes of function i drift from rung k up, for longer than chance would have it.
-    pure logical function drifts_from(self, i, k)
+    !> Whether the rungs from k up show that function i is not smooth on the scale of their steps:
+    !> its slopes drift, or its curvatures fall as the steps grow, as they do across a kink.
+    pure logical function is_singular(self, i, k)
         class(ladder), intent(in) :: self
         integer, intent(in) :: i, k
+        ! Noise seldom gives three jumps in the slope that are alike to within this share.
+        real(dp), parameter :: alike = 0.3_dp
+        real(dp) :: jumps(3)
 
-        drifts_from = k + 3 <= self%rungs
-        if (drifts_from) drifts_from = drifts(self%slope(i, k:k + 2)) .and. &
-            drifts(self%slope(i, k + 1:k + 3))
-    end function drifts_from
+        is_singular = .false.
+        if (k + 3 > self%rungs) return
+        jumps = (self%curvature(i, k:k + 2) - self%curvature(i, k + 1:k + 3))*self%step(k:k + 2)
+        is_singular = all(abs(jumps - jumps(3)) < alike*abs(jumps(3))) .or. &
+            (drifts(self%slope(i, k:k + 2)) .and. drifts(self%slope(i, k + 1:k + 3)))
+    end function is_singular
 
     !> Whether three slopes move steadily, as neither truncation nor noise makes them. The steps are
     !> then too long to see the limit, which may be far away: so it is with x log x near zero.

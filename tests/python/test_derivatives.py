@@ -144,6 +144,7 @@ HARD = {
     "near a singularity": (lambda x: x * np.log(x) - 18, lambda x: np.log(x) + 1, 1e-6),
     "tiny variable": (np.log, lambda x: 1 / x, 1e-15),
     "kink": (lambda x: abs(x - 1), lambda x: 1, 1),
+    "kink in the noise": (lambda x: 550 + x + abs(x - 1.7998) / 7, lambda x: 8 / 7, 1.8),
 }
 
 
