@@ -94,7 +94,7 @@ contains
         integer :: best, first, top
 
         top = run%steps%rungs
-        call run%steps%errors(i, run%noise(i), errors)
+        call run%steps%errors(i, run%noise(i), run%subject%base%precision, errors)
         associate (supplied => outcome%supplied(i, j), verdict => outcome%verdicts(i, j), &
             slope => run%steps%slope(i, :top), error => errors(:top))
             confirming(:top) = confirms(run, slope, error, supplied)

@@ -79,11 +79,11 @@ contains
     end function unmoved
 
     !> The error to expect in each rung's slope of function i, whose values are out by at least
-    !> `noise`. It is infinite for a rung that cannot be judged.
-    pure subroutine errors(self, i, noise, error)
+    !> `noise`, and by a relative `precision`. It is infinite for a rung that cannot be judged.
+    pure subroutine errors(self, i, noise, precision, error)
         class(ladder), intent(in) :: self
         integer, intent(in) :: i
-        real(dp), intent(in) :: noise
+        real(dp), intent(in) :: noise, precision
         real(dp), intent(out) :: error(max_rungs)
         real(dp), parameter :: drift_margin = 8
         real(dp) :: change(max_rungs), roughness
@@ -104,6 +104,8 @@ contains
         do k = 2, self%rungs - 1
             if (change(k) == infinity) cycle
             roughness = max(roughness, change(k)/self%gain(k - 1))
+            ! Beside a minimum the values of a rung may dwarf the one at x, and so do their errors.
+            roughness = max(roughness, precision*abs(self%curvature(i, k))*self%step(k)**2)
             error(k) = max(change(k), change(k + 1)/rung_ratio**2, roughness*self%gain(k))
             if (drifts(self%slope(i, k - 1:k + 1))) error(k) = drift_margin*error(k)
         end do

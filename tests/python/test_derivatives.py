@@ -156,6 +156,15 @@ def test_right_derivative_of_a_hard_function_is_not_called_poor(name, kind):
     assert thalweg.chgrd(lambda x: function(kind(x[0])), [derivative(x)], [x], quiet=True).success
 
 
+def test_rounding_of_values_that_dwarf_the_one_at_x_is_allowed_for():
+    def f(x):
+        return 5 * (np.float32(x[0]) - np.float32(x[1])) ** 2
+
+    for first, gap in np.random.default_rng(0).uniform(0.1, 1, (1000, 2)):
+        x = np.float32([first, first + 0.1 * gap]) * np.float32(1e-19)
+        assert thalweg.chgrd(f, 10 * (x - x[::-1]), x, quiet=True).success
+
+
 @pytest.mark.parametrize("kind", [np.float64, np.float32])
 @pytest.mark.parametrize("x", [-2, 1, 3])
 def test_slope_that_rounding_hides_from_differences_is_judged(x, kind):
