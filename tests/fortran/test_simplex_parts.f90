@@ -96,7 +96,7 @@ contains
                 end do
                 call run_simplex(reduced, options, never, 1.0_dp, partial)
                 call postsolve(problem, history, partial, whole)
-                call assess(problem, options, .false., whole, grade)
+                call assess(problem, options, whole, grade)
                 call run_simplex(problem, options, never, 1.0_dp, again, whole%basis)
                 if (grade /= accurate .or. whole%violation > 1.0e-9_dp .or. again%iterations > 0 &
                     .or. count(whole%basis == in_basis) /= problem%matrix%rows) failures = &
@@ -122,7 +122,7 @@ contains
                 chosen%candidates = draw(1, 8)
                 call make_problem(problem)
                 call run_simplex(problem, chosen, never, 1.0_dp, outcome)
-                call assess(problem, options, .false., outcome, grade)
+                call assess(problem, options, outcome, grade)
                 if (outcome%status /= status_optimal .or. grade /= accurate) failures = failures + 1
             end block
         end do
@@ -163,14 +163,14 @@ contains
         call check_close("the solution", [outcome%x, outcome%duals, outcome%reduced_costs], &
             [0.5_dp, 1.0_dp, -1.0_dp, 0.0_dp, 0.0_dp, -2.0_dp], 1.0e-14_dp)
         outcome%x(1) = 0.6_dp
-        call assess(problem, options, .true., outcome, grade)
+        call assess(problem, options, outcome, grade)
         call check("an infeasible point fails", grade == inaccurate)
         outcome%x(1) = 0.4_dp
-        call assess(problem, options, .true., outcome, grade)
+        call assess(problem, options, outcome, grade)
         call check("a multiplier on a slack row fails", grade == inaccurate)
         outcome%x(1) = 0.5_dp
         outcome%duals(1) = -0.9_dp
-        call assess(problem, options, .true., outcome, grade)
+        call assess(problem, options, outcome, grade)
         call check("a wrong multiplier fails", grade == inaccurate)
     end subroutine the_check_sees_wrong_answers
 

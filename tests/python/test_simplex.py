@@ -78,6 +78,11 @@ def test_a_conflict_that_rounding_could_cause_is_put_up_with(presolve):
     assert program([[1]], [1], (-INF, -1e-9), (0, INF)).solve(presolve=presolve).success
 
 
+def test_a_ray_from_an_infeasible_point_is_not_unboundedness():
+    lp = program([[1e16, 0, 0]], [0, -1, 0], (-5e8, 5e8), ([1e-7, 0, 1e8], [2e-7, INF, 2e8]))
+    assert lp.solve(presolve=False).status == 2
+
+
 def test_a_part_in_tiny_units_is_solved_beside_a_large_one():
     lp = program([[1, 0], [0, 1]], [1e9, 0], ([1e-8, -1e8], INF), (0, [2e-8, 1e8]))
     assert lp.solve(presolve=False).fun == pytest.approx(10)

@@ -3,6 +3,7 @@
 module thalweg_linear_optimality
     use thalweg_kinds, only: all_finite, dp, eps, is_finite
     use thalweg_linear_types, only: in_basis, linear_program, simplex_options, simplex_outcome
+    use thalweg_status, only: status_optimal, status_unbounded
     implicit none
     private
     public :: assess
@@ -19,30 +20,34 @@ module thalweg_linear_optimality
 
 contains
 
-    !> Complete the outcome from its x and duals, and grade it. If `settle`, x is first moved within
-    !> its bounds, which a solution may miss by the tolerance.
-    pure subroutine assess(problem, options, settle, outcome, grade)
+    !> Complete the outcome from its x and duals, and grade it. An unbounded problem needs only a
+    !> feasible x. That, or an optimum, is first moved within its bounds, which it may miss by the
+    !> tolerance.
+    pure subroutine assess(problem, options, outcome, grade)
         type(linear_program), intent(in) :: problem
         type(simplex_options), intent(in) :: options
-        logical, intent(in) :: settle
         type(simplex_outcome), intent(inout) :: outcome
         integer, intent(out) :: grade
         real(dp), allocatable :: sizes(:)
-        integer :: stat
+        integer :: stat, primal_grade
 
         grade = inaccurate
         allocate (sizes(problem%matrix%rows), stat=stat)
         call outcome%check_allocation(stat)
         if (stat /= 0) return
         if (all_finite(outcome%x) .and. all_finite(outcome%duals)) grade = accurate
-        if (settle) outcome%x(:) = max(problem%lower, min(problem%upper, outcome%x))
+        if (any(outcome%status == [status_optimal, status_unbounded])) then
+            outcome%x(:) = max(problem%lower, min(problem%upper, outcome%x))
+        end if
         ! Adding zero turns -0 into 0.
         outcome%x(:) = outcome%x + 0
         outcome%duals(:) = outcome%duals + 0
         outcome%value = problem%constant + dot_product(problem%cost, outcome%x)
         if (.not. is_finite(outcome%value)) grade = inaccurate
         call check_rows(problem, options, outcome, sizes, grade)
+        primal_grade = grade
         call check_duals(problem, options, outcome, sizes, grade)
+        if (outcome%status == status_unbounded) grade = primal_grade
         if (.not. (all_finite(sizes) .and. all_finite(outcome%reduced_costs))) grade = inaccurate
     end subroutine assess
 

@@ -71,8 +71,9 @@ contains
         end if
         do attempt = 1, size(stricter) + 1
             if (outcome%status == status_out_of_memory) return
-            call assess(problem, options, outcome%status == status_optimal, outcome, grade)
-            if (outcome%status /= status_optimal .or. grade == accurate) return
+            call assess(problem, options, outcome, grade)
+            if (all(outcome%status /= [status_optimal, status_unbounded])) return
+            if (grade == accurate) return
             if (attempt > size(stricter)) exit
             call resume(problem, options, deadline, stricter(min(attempt, size(stricter))), outcome)
         end do
