@@ -1,6 +1,7 @@
 sources = files(
   'doors/iterate_printer.f90',
   'doors/restart_file.f90',
+  'doors/unit_bytes.c',
   'runtime/errors.f90',
   'runtime/random_state.c',
   'runtime/read_only.c',
@@ -21,6 +22,7 @@ templates = files(
   'derived/support_modules.fypp',
   'derived/umbrellas.fypp',
   'doors/arguments.fypp',
+  'doors/arrays.fypp',
   'doors/callbacks.fypp',
   'doors/checks.fypp',
   'doors/conjugate_gradient.fypp',

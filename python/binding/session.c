@@ -182,7 +182,7 @@ static PyNumberMethods session_number = {.nb_int = session_address};
 static PyTypeObject session_type = {
     PyVarObject_HEAD_INIT(NULL, 0)
     .tp_name = "thalweg._core.Session",
-    .tp_doc = "Session(result, callbacks, options, observer, lookahead, style)",
+    .tp_doc = "Session(result, callbacks, options, observer, lookahead)",
     .tp_basicsize = sizeof(Session),
     .tp_flags = Py_TPFLAGS_DEFAULT,
     .tp_vectorcall = session_new,

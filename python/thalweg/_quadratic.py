@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 
 from . import _core
 from ._bounds import sides
-from ._callbacks import AS_VECTOR
 from ._checks import limit, matrix, real_array, vector
 from ._errors import InputError, warn
 from ._result import Result
@@ -93,7 +92,7 @@ def solve_briefly(
 ) -> Result | None:
     """Return the solution of a small problem, or None if there is anything more to say or do."""
     result = Result(success)
-    session = _core.Session(result, (), options, None, None, AS_VECTOR)
+    session = _core.Session(result, (), options, None, None)
     answered = entry(session, True, *numbers)
     error = session.take_error()
     if error is not None:

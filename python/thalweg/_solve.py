@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 from . import _core
-from ._callbacks import AS_VECTOR, Callback
+from ._callbacks import Callback
 from ._errors import (
     BAD_START,
     FATAL,
@@ -35,7 +35,6 @@ def solve(
     options: Options,
     observer: Observer | None = None,
     lookahead: Callable[[Array, Array], object] | None = None,
-    style: int = AS_VECTOR,
 ) -> Result:
     """Call entry(session, *arrays), and return the fields that it puts.
 
@@ -43,7 +42,7 @@ def solve(
     problem that the solver refused raises too. Any other ending is the caller's to interpret.
     """
     result = Result()
-    session = _core.Session(result, callbacks, options, observer, lookahead, style)
+    session = _core.Session(result, callbacks, options, observer, lookahead)
     entry(session, *arrays)
     reason = result["reason"] = _REASONS[result["reason"]]
     error = session.take_error()

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from .._callbacks import AS_VECTOR, Callback
+from .._callbacks import Callback
 from .._result import Result
 from .._solve import solve
 from .._typing import Array, Observer, Options
@@ -26,7 +26,6 @@ class Request:
     constraints: tuple[Any, ...] = ()
     observer: Observer | None = None
     lookahead: Callable[[Array, Array], object] | None = None
-    style: int = AS_VECTOR
 
     def solve(self, entry: Callable[..., Any], *arrays: Any) -> Result:
         """Call entry(session, x0, *arrays)."""
@@ -37,7 +36,6 @@ class Request:
             self.options,
             self.observer,
             self.lookahead,
-            self.style,
         )
 
 
