@@ -1,5 +1,7 @@
 """Least squares under linear constraints: `bcnls` and `least_squares`."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint
@@ -274,3 +276,15 @@ def test_standard_problems_are_solved_within_the_manuals_limits(p):
     cosines = abs(r.grad) / np.maximum(np.linalg.norm(r.jac, axis=0) * r.rnorm, 1e-300)
     assert r.success
     assert p.is_published(r.rnorm**2, relative=1e-4) or cosines.max() < 1e-3
+
+
+def test_single_precision_sees_through_the_rounding_of_dependent_rows():
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        p, residuals, jacobian = random_fit(rng, rng.integers(1, 10), degenerate=True)
+        rounded = replace(p, **{k: np.float32(getattr(p, k)) for k in ("a", "b", "lower", "upper")})
+        r = least_squares(lambda x, f=residuals: np.float32(f(x)), p.x0, jacobian, **rounded.task)
+        x = np.clip(r.x, p.lower, p.upper)
+        assert r.success, seed
+        assert p.violation(x) < 5e-6, seed
+        assert p.stationarity(x, near=1e-5) < 1e-2 * (1 + np.linalg.norm(p.grad(x))), seed

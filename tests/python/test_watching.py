@@ -131,7 +131,7 @@ def test_workers_change_nothing_but_who_evaluates(solve, jac):
         for workers in (mapper, pool, 2):
             result = solve(jac=jac, workers=workers)
             assert (result.x.tolist(), result.nfev) == (serial.x.tolist(), serial.nfev)
-    assert len(mapped) > serial.nfev / 2
+    assert len(mapped) >= serial.njev * serial.x.size * (2 if jac == "3-point" else 1) > 0
 
 
 @pytest.mark.parametrize("method", ["BFGS", "L-BFGS-B", "CG", "Newton-CG"])

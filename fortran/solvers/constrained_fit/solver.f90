@@ -3,7 +3,7 @@ module thalweg_constrained_fit
     use thalweg_constrained_fit_iteration, only: resume
     use thalweg_constrained_fit_state, only: constrained_fit_options, constrained_fit_outcome, &
         need_jacobian, need_trial, resumable_fit
-    use thalweg_feasible_start, only: end_if_infeasible, enter, survey
+    use thalweg_feasible_start, only: end_if_infeasible, enter, entered_anew, survey
     use thalweg_gateway, only: gateway
     use thalweg_kinds, only: dp, infinity
     use thalweg_linear_rows, only: linear_constraints
@@ -80,10 +80,16 @@ contains
         type(resumable_fit), intent(inout) :: fit
         type(residual_gateway), intent(inout) :: gate
         real(dp), intent(in) :: start(:)
+        logical :: was_single
 
-        fit%trial%x(:) = fit%outcome%x
-        call gate%residuals(fit%trial%x, fit%trial%r, fit%trial%cost)
-        ! The call may have revealed that the function rounds x.
+        ! The first call may reveal that the function rounds x.
+        do
+            was_single = gate%bounds%single
+            fit%trial%x(:) = fit%outcome%x
+            call gate%residuals(fit%trial%x, fit%trial%r, fit%trial%cost)
+            if (gate%bounds%single .eqv. was_single) exit
+            if (.not. entered_anew(fit%region, start, gate%options, gate%outcome)) exit
+        end do
         call gate%bounds%admit(fit%trial%x)
         call end_if_infeasible(fit%region, fit%outcome)
         call fit%source%prepare(gate, fit%trial%x)

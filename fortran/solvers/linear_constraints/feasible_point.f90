@@ -3,7 +3,7 @@
 !> constraints can enter or leave the active set at once, and a line search follows it.
 module thalweg_feasible_point
     use thalweg_bfgs_factor, only: bfgs_factor
-    use thalweg_feasible_start, only: end_if_infeasible, enter, mended, survey
+    use thalweg_feasible_start, only: end_if_infeasible, enter, entered_anew, mended, survey
     use thalweg_feasible_stopping, only: feasible_stopping, value_noise
     use thalweg_gradient_source, only: gradient_source
     use thalweg_iterate, only: iterate, swap
@@ -159,8 +159,7 @@ contains
         if (associated(options%monitor)) call options%monitor%show(0, run%point, run%region%report)
     end subroutine begin
 
-    !> The first call may reveal single precision, in which the rows may be dependent, and so
-    !> consistent, where they were not in double. The run ends here if they leave no point.
+    !> The first call may reveal single precision. The run ends here if the rows leave no point.
     subroutine evaluate_first(run, start)
         type(walk), intent(inout) :: run
         real(dp), intent(in) :: start(:)
@@ -176,12 +175,7 @@ contains
                     call gate%value(point%x, point%value)
                 end if
                 if (gate%bounds%single .eqv. was_single) exit
-                call survey(run%region, start, gate%options, gate%outcome)
-                if (conflict == no_conflict .or. .not. gate%outcome%running()) exit
-                conflict = no_conflict
-                gate%outcome%x(:) = start
-                call gate%bounds%admit(gate%outcome%x)
-                call enter(run%region, gate%outcome%x, gate%outcome)
+                if (.not. entered_anew(run%region, start, gate%options, gate%outcome)) exit
             end do
             call end_if_infeasible(run%region, gate%outcome)
         end associate

@@ -10,7 +10,7 @@ module thalweg_feasible_start
     use thalweg_status, only: status_infeasible
     implicit none
     private
-    public :: survey, enter, mended, end_if_infeasible
+    public :: survey, enter, entered_anew, mended, end_if_infeasible
 
 contains
 
@@ -95,6 +95,24 @@ contains
         call region%bounds%admit(x)
         call region%explain(x, region%zero)
     end subroutine enter
+
+    !> Call this once the first evaluation has revealed single precision, in which the rows may be
+    !> dependent, and so consistent, where they were not in double. True if there was a conflict,
+    !> and the outcome's x has therefore been sought again.
+    logical function entered_anew(region, start, options, outcome)
+        type(polyhedron), intent(inout) :: region
+        real(dp), intent(in) :: start(:)
+        class(solver_options), intent(in) :: options
+        class(solver_outcome), intent(inout) :: outcome
+
+        call survey(region, start, options, outcome)
+        entered_anew = region%report%conflict /= no_conflict .and. outcome%running()
+        if (.not. entered_anew) return
+        region%report%conflict = no_conflict
+        outcome%x(:) = start
+        call region%bounds%admit(outcome%x)
+        call enter(region, outcome%x, outcome)
+    end function entered_anew
 
     !> Project x back on the region, which a step has left by errors in proportion to its length.
     !> False if that fails.
