@@ -8,9 +8,6 @@ module thalweg_bounds
     private
     public :: check_bounds, free_part
 
-    ! Long vectors are taken in strips that stay in the cache, so that memory is read only once.
-    integer, parameter :: strip = 256
-
     !> The points at which a function may be evaluated.
     type, public :: box
         real(dp), allocatable :: lower(:), upper(:)
@@ -142,21 +139,16 @@ contains
         real(dp), value :: t
         real(dp), intent(out), contiguous :: moved(:)
         real(dp), intent(out) :: change
-        real(dp) :: part(strip)
-        integer :: first, last, m
+        real(dp) :: place
+        integer :: j
 
         change = 0
-        do first = 1, size(x), strip
-            m = min(strip, size(x) - first + 1)
-            last = first + m - 1
-            part(:m) = x(first:last) + t*direction(first:last)
-            if (self%single) part(:m) = rounded(part(:m))
-            if (self%bounded) then
-                part(:m) = max(self%lower(first:last), min(self%upper(first:last), part(:m)))
-            end if
-            moved(first:last) = part(:m)
-            part(:m) = part(:m) - x(first:last)
-            change = change + dot(m, gradient(first:last), part)
+        do j = 1, size(x)
+            place = x(j) + t*direction(j)
+            if (self%single) place = rounded(place)
+            if (self%bounded) place = max(self%lower(j), min(self%upper(j), place))
+            moved(j) = place
+            change = change + gradient(j)*(place - x(j))
         end do
     end subroutine move
 
@@ -165,6 +157,8 @@ contains
     pure real(dp) function path_slope(self, x, direction, gradient) result(slope)
         class(box), intent(in) :: self
         real(dp), intent(in), contiguous :: x(:), direction(:), gradient(:)
+        ! A short strip lets free_part vectorize, where a scalar loop would branch unpredictably.
+        integer, parameter :: strip = 256
         real(dp) :: part(strip)
         integer :: first, last, m
 

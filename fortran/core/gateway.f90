@@ -24,8 +24,8 @@ module thalweg_gateway
         !> The absolute error in the function's values, once it has been measured.
         real(dp) :: measured_noise = 0
     contains
-        procedure, non_overridable :: attach, begin_call, begin_gradient, end_call, keep_best
-        procedure, non_overridable :: check_start, announce, noise, end_iteration, settle
+        procedure, non_overridable :: attach, count_call, begin_call, begin_gradient, end_call
+        procedure, non_overridable :: keep_best, check_start, announce, noise, end_iteration, settle
     end type gateway
 
 contains
@@ -68,10 +68,9 @@ contains
         call self%bounds%admit(outcome%x)
     end subroutine attach
 
-    !> Count a call and copy x to scratch, or end the run if the budget allows no more.
-    logical function begin_call(self, x, for_difference) result(allowed)
+    !> Count a call, or end the run if the budget allows no more.
+    logical function count_call(self, for_difference) result(allowed)
         class(gateway), intent(inout) :: self
-        real(dp), intent(in), contiguous :: x(:)
         logical, intent(in) :: for_difference
 
         associate (outcome => self%outcome, options => self%options)
@@ -84,7 +83,16 @@ contains
             outcome%calls = outcome%calls + 1
             if (.not. for_difference) outcome%evaluations = outcome%evaluations + 1
         end associate
-        self%scratch(:) = x
+    end function count_call
+
+    !> Count a call, and if it is allowed copy x to scratch.
+    logical function begin_call(self, x, for_difference) result(allowed)
+        class(gateway), intent(inout) :: self
+        real(dp), intent(in), contiguous :: x(:)
+        logical, intent(in) :: for_difference
+
+        allowed = count_call(self, for_difference)
+        if (allowed) self%scratch(:) = x
     end function begin_call
 
     !> Count a gradient or Jacobian, or end the run if the budget allows no more.
@@ -161,6 +169,7 @@ contains
 
         self%outcome%iterations = self%outcome%iterations + 1
         if (.not. associated(self%options%observer)) return
+        if (.not. self%options%observer%attentive) return
         state = progress(self%outcome%iterations, self%outcome%calls, f)
         if (present(gradient)) state%optimality = self%bounds%projected_norm(x, gradient)
         call self%options%report(x, state, self%outcome)

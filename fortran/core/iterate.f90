@@ -4,7 +4,7 @@ module thalweg_iterate
     use thalweg_outcome, only: solver_outcome
     implicit none
     private
-    public :: swap
+    public :: swap, swap_places
 
     type, public :: iterate
         real(dp), allocatable :: x(:), gradient(:)
@@ -32,14 +32,21 @@ contains
 
     pure subroutine swap_iterates(a, b)
         type(iterate), intent(inout) :: a, b
+
+        call swap_places(a, b)
+        call swap_vectors(a%gradient, b%gradient)
+    end subroutine swap_iterates
+
+    !> Exchange x and the value alone, where neither gradient is known yet.
+    pure subroutine swap_places(a, b)
+        type(iterate), intent(inout) :: a, b
         real(dp) :: held
 
         call swap_vectors(a%x, b%x)
-        call swap_vectors(a%gradient, b%gradient)
         held = a%value
         a%value = b%value
         b%value = held
-    end subroutine swap_iterates
+    end subroutine swap_places
 
     pure subroutine swap_vectors(a, b)
         real(dp), allocatable, intent(inout) :: a(:), b(:)

@@ -12,7 +12,7 @@ module thalweg_objective_gateway
     type, extends(gateway), public :: objective_gateway
         class(objective_problem), pointer :: problem => null()
     contains
-        procedure, non_overridable :: open, first_value, value, admitted_value, sample
+        procedure, non_overridable :: open, first_value, value, unkept_value, sample
         procedure, non_overridable :: supplied_gradient, begin_hessian, supplied_hessian
     end type objective_gateway
 
@@ -53,22 +53,26 @@ contains
         if (.not. all_finite(x)) return
         call self%bounds%admit(x)
         call evaluate(self, x, .false., f)
+        call self%keep_best(x, f)
     end subroutine value
 
-    !> As value, for a point that is known to be finite and admitted.
-    subroutine admitted_value(self, x, f)
+    !> As value, for a point that is known to be finite and admitted. The caller must see
+    !> to keep_best, which it can often put off until it has a lower point still.
+    subroutine unkept_value(self, x, f)
         class(objective_gateway), intent(inout) :: self
         real(dp), intent(in), contiguous :: x(:)
         real(dp), intent(out) :: f
         call evaluate(self, x, .false., f)
-    end subroutine admitted_value
+    end subroutine unkept_value
 
     !> As value, for a difference: x is already admitted, and only max_calls limits the call.
     subroutine sample(self, x, f)
         class(objective_gateway), intent(inout) :: self
         real(dp), intent(in), contiguous :: x(:)
         real(dp), intent(out) :: f
+
         call evaluate(self, x, .true., f)
+        call self%keep_best(x, f)
     end subroutine sample
 
     subroutine evaluate(self, x, for_difference, f)
@@ -78,11 +82,15 @@ contains
         real(dp), intent(out) :: f
 
         f = infinity
-        if (.not. self%begin_call(x, for_difference)) return
-        call self%problem%value(self%scratch, f)
+        if (.not. self%count_call(for_difference)) return
+        if (self%problem%protects_x) then
+            call self%problem%value(x, f)
+        else
+            self%scratch(:) = x
+            call self%problem%value(self%scratch, f)
+        end if
         if (.not. self%end_call()) f = infinity
         if (.not. abs(f) < infinity) f = infinity
-        call self%keep_best(x, f)
     end subroutine evaluate
 
     !> The user's gradient, or NaN if the run has ended. The caller counts it (begin_gradient).
@@ -92,8 +100,12 @@ contains
         real(dp), intent(out), contiguous :: g(:)
 
         if (self%outcome%running()) then
-            self%scratch(:) = x
-            call self%problem%gradient(self%scratch, g)
+            if (self%problem%protects_x) then
+                call self%problem%gradient(x, g)
+            else
+                self%scratch(:) = x
+                call self%problem%gradient(self%scratch, g)
+            end if
             if (self%end_call()) return
         end if
         g = not_a_number

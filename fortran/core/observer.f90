@@ -15,6 +15,8 @@ module thalweg_observer
     type, abstract, public :: observer
         !> Set this, in either procedure, to end the run.
         logical :: stop_requested = .false.
+        !> Clear this if observe() has no use for the iterates, which a solver may then not show.
+        logical :: attentive = .true.
     contains
         procedure(observe_iteration), deferred :: observe
         procedure :: poll

@@ -16,6 +16,8 @@ module thalweg_problems
         logical :: stop_requested = .false.
         !> Whether expect() is to be told of difference points before they are evaluated.
         logical :: looks_ahead = .false.
+        !> The procedures cannot change the x that they are given, so it need not be a copy.
+        logical :: protects_x = .false.
     contains
         procedure, non_overridable :: use_single_precision
         procedure :: expect

@@ -47,6 +47,7 @@ contains
         real(dp), intent(in) :: start(:)
         type(quasi_newton_options), intent(in), target :: options
         type(quasi_newton_outcome), intent(out), target :: outcome
+        real(dp), allocatable, target :: step(:)
         type(objective_gateway) :: gate
         type(bfgs_model) :: model
         type(stopping_test) :: stopping
@@ -55,10 +56,11 @@ contains
         call gate%open(problem, start, options, outcome)
         if (.not. outcome%running()) return
         n = size(start)
-        allocate (model%order(n), model%u(n), model%v(n), stat=stat)
+        allocate (model%order(n), model%u(n), model%v(n), step(n), stat=stat)
         if (stat == 0) call model%hessian%prepare(n, stat)
         call outcome%check_allocation(stat)
         if (stat /= 0) return
+        model%step => step
         model%from_value = options%hessian_from_value
 
         call descend(gate, model, stopping, chosen(options%max_iterations, 2000 + 200*n), outcome)
@@ -166,19 +168,20 @@ contains
         end do
     end subroutine hold_blocked
 
-    subroutine update(self, point, trial, step)
+    subroutine update(self, point, trial)
         class(bfgs_model), intent(inout) :: self
         type(iterate), intent(in) :: point, trial
-        real(dp), intent(in), contiguous :: step(:)
-        integer :: k
+        integer :: j, k
 
         associate (s => self%hessian%s, y => self%hessian%y)
-            do k = 1, size(step)
-                s(k) = step(self%order(k))
-                y(k) = trial%gradient(self%order(k)) - point%gradient(self%order(k))
+            do k = 1, size(s)
+                j = self%order(k)
+                s(k) = trial%x(j) - point%x(j)
+                y(k) = trial%gradient(j) - point%gradient(j)
+                self%step(j) = s(k)
             end do
             ! A step that a bound cut short is no evidence against the model's curvature.
-            if (self%search%landed .and. .not. dot(size(step), s, y) > 0) return
+            if (self%search%landed .and. .not. dot(size(s), s, y) > 0) return
         end associate
         call self%hessian%update()
     end subroutine update

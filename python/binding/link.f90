@@ -5,7 +5,8 @@
 !>     call link%finish(outcome)           takes it back, and puts the fields that all results share
 !>     call link%put("name", field)        further fields
 module thalweg_link
-    use, intrinsic :: iso_c_binding, only: c_associated, c_f_pointer, c_intptr_t, c_null_ptr, c_ptr
+    use, intrinsic :: iso_c_binding, only: c_associated, c_f_pointer, c_int, c_intptr_t, &
+        c_null_ptr, c_ptr
     use, intrinsic :: iso_fortran_env, only: int64
     use thalweg_bridge, only: thalweg_begin, thalweg_call, thalweg_end, thalweg_expect, &
         thalweg_get_array, thalweg_get_number, thalweg_has_callback, thalweg_interrupted, &
@@ -35,6 +36,20 @@ module thalweg_link
             put_integer, put_logical, put_text, put_vector, put_matrix, put_integers
     end type python_link
 
+    interface
+        integer(c_int) function thalweg_is_observed(session) bind(c)
+            import :: c_int, c_ptr
+            implicit none
+            type(c_ptr), value :: session
+        end function thalweg_is_observed
+
+        integer(c_int) function thalweg_copies_x(session) bind(c)
+            import :: c_int, c_ptr
+            implicit none
+            type(c_ptr), value :: session
+        end function thalweg_copies_x
+    end interface
+
 contains
 
     !> The options' names in Python are those of the components.
@@ -46,6 +61,7 @@ contains
         self%session = transfer(int(session, c_intptr_t), c_null_ptr)
         if (.not. present(options)) return
         options%observer => self
+        self%attentive = thalweg_is_observed(self%session) /= 0
         call self%get("max_iterations", options%max_iterations)
         select type (options)
         class is (solver_options)
@@ -74,6 +90,7 @@ contains
         call self%get("lower", problem%lower)
         call self%get("upper", problem%upper)
         call self%get("precision", problem%precision)
+        problem%protects_x = thalweg_copies_x(self%session) /= 0
         problem%looks_ahead = thalweg_looks_ahead(self%session) /= 0
     end subroutine describe
 

@@ -17,6 +17,8 @@ module thalweg_descent
         !> For a reset after a stall: the curvature along each axis, 0 where it is unknown.
         !> It is unallocated at the start, and if the variables are many.
         real(dp), allocatable :: axis_curvature(:)
+        !> The last step, where the model keeps it. A copy would cost a pass through memory.
+        real(dp), pointer, contiguous :: step(:) => null()
     contains
         procedure(model_reset), deferred :: reset
         procedure(model_propose), deferred :: propose
@@ -43,13 +45,12 @@ module thalweg_descent
             real(dp), intent(out), contiguous :: step(:)
         end subroutine model_propose
 
-        !> Learn from the step that led from `point` to `trial`.
-        subroutine model_update(self, point, trial, step)
-            import :: descent_model, dp, iterate
+        !> Learn from the step that leads from `point` to `trial`, and leave it in `step`.
+        subroutine model_update(self, point, trial)
+            import :: descent_model, iterate
             implicit none
             class(descent_model), intent(inout) :: self
             type(iterate), intent(in) :: point, trial
-            real(dp), intent(in), contiguous :: step(:)
         end subroutine model_update
     end interface
 
@@ -66,7 +67,7 @@ contains
         integer :: verdict
 
         if (.not. outcome%running()) return
-        call model%search%spare%prepare(size(outcome%x), outcome)
+        call model%search%prepare(size(outcome%x), outcome)
         call run%begin(gate, stopping, .false., outcome)
         if (.not. outcome%running()) return
         call model%reset(gate, run%point)
@@ -78,16 +79,13 @@ contains
             else if (outcome%iterations >= max_iterations) then
                 call outcome%finish(status_iteration_limit)
             else
-                call model%search%run(gate, run%source, run%point, outcome%model_step, 1.0_dp, &
-                    longest_step(gate, stopping)/scaled_norm(gate, outcome%model_step), run%trial)
-                if (model%search%found) then
-                    call advance(run, gate, model, stopping, outcome%last_step)
-                else
-                    call conclude_or_recover(run, gate, model, stopping, status_no_progress)
-                end if
+                call take_step(run, gate, model, stopping, outcome%model_step)
             end if
         end do
         call run%close(gate, stopping, .false., outcome)
+        call move_alloc(run%trial%x, outcome%last_step)
+        if (outcome%iterations == 0) outcome%last_step(:) = 0
+        if (outcome%iterations > 0) outcome%last_step(:) = model%step
     end subroutine descend
 
     pure real(dp) function longest_step(gate, stopping)
@@ -99,22 +97,31 @@ contains
         longest_step = min(longest_step, gate%options%initial_radius)
     end function longest_step
 
-    !> Move to the point that the search found.
-    subroutine advance(run, gate, model, stopping, step)
+    !> Search along the model's direction, and move to the point that is found.
+    subroutine take_step(run, gate, model, stopping, direction)
         type(walk), intent(inout) :: run
         type(objective_gateway), intent(inout) :: gate
         class(descent_model), intent(inout) :: model
         class(stopping_test), intent(inout) :: stopping
-        real(dp), intent(out), contiguous :: step(:)
+        real(dp), intent(in), contiguous :: direction(:)
         ! Forward differences mislead once the steps are within this multiple of their own.
         real(dp), parameter :: close = 16
+        real(dp) :: length
 
-        call run%advance(gate, stopping, model%search%landed, step)
-        call model%update(run%trial, run%point, step)
+        length = scaled_norm(gate, direction)
+        call model%search%run(gate, run%source, run%point, direction, 1.0_dp, &
+            longest_step(gate, stopping)/length, run%trial)
+        if (.not. model%search%found) then
+            call conclude_or_recover(run, gate, model, stopping, status_no_progress)
+            return
+        end if
+        call model%update(run%point, run%trial)
+        call run%advance(gate, stopping, model%search%landed, model%step, &
+            intended=model%search%length*length)
         if (run%source%forward .and. stopping%last_step < close*sqrt(gate%problem%precision)) then
             call run%source%sharpen(gate, run%point%x, run%point%value, run%point%gradient)
         end if
-    end subroutine advance
+    end subroutine take_step
 
     subroutine conclude_or_recover(run, gate, model, stopping, verdict)
         type(walk), intent(inout) :: run

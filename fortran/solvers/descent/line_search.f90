@@ -3,9 +3,10 @@
 !> that are low enough. Where values drown in noise, slopes alone decide (Hager and Zhang 2005).
 module thalweg_line_search
     use thalweg_gradient_source, only: gradient_source
-    use thalweg_iterate, only: iterate, swap
+    use thalweg_iterate, only: iterate, swap, swap_places
     use thalweg_kinds, only: dp, eps, infinity, is_finite, not_a_number
     use thalweg_objective_gateway, only: objective_gateway
+    use thalweg_outcome, only: solver_outcome
     use thalweg_tolerances, only: relative_length
     implicit none
     private
@@ -34,7 +35,7 @@ module thalweg_line_search
         !> Scratch, which is free between searches.
         type(iterate) :: spare
     contains
-        procedure, non_overridable :: run
+        procedure, non_overridable :: prepare, run
     end type line_search
 
     !> A point of the path. `linear` is the change in f that the first gradient predicts there.
@@ -44,8 +45,20 @@ module thalweg_line_search
 
 contains
 
+    !> The spare gradient is seldom needed. Left unfilled, it takes no memory until it is.
+    subroutine prepare(self, n, outcome)
+        class(line_search), intent(inout) :: self
+        integer, intent(in) :: n
+        class(solver_outcome), intent(inout) :: outcome
+        integer :: stat
+
+        allocate (self%spare%x(n), self%spare%gradient(n), stat=stat)
+        call outcome%check_allocation(stat)
+    end subroutine prepare
+
     !> Search from `point`, trying first_length and never passing max_length. If a step is found,
-    !> `trial` holds its end, with the gradient.
+    !> `trial` holds its end, with the gradient. That point is for the caller to keep: the gateway
+    !> is told only of those that the search passes over.
     subroutine run(self, gate, source, point, direction, first_length, max_length, trial)
         class(line_search), intent(inout) :: self
         type(objective_gateway), intent(inout) :: gate
@@ -89,6 +102,9 @@ contains
                 self%landed = here%t == corner
                 self%found = self%landed .or. is_level(self, here, origin, max_length)
                 if (self%found) return
+            end if
+            if (trial%value < point%value) call gate%keep_best(trial%x, trial%value)
+            if (is_finite(here%slope)) then
                 if (here%slope*(here%t - low%t) >= 0) high = low
                 low = here
                 call swap(trial, self%spare)
@@ -139,7 +155,7 @@ contains
                 return
             end if
             here = further
-            call swap(trial, self%spare)
+            call swap_places(trial, self%spare)
         end do
     end subroutine stride_out
 
@@ -164,7 +180,7 @@ contains
         vertex = visit(gate, point, direction, ratio*here%t, self%spare, unless=here%linear)
         if (.not. vertex%value < here%value) return
         here = vertex
-        call swap(trial, self%spare)
+        call swap_places(trial, self%spare)
     end subroutine try_vertex
 
     !> Evaluate at length t, unless the bounds have bent the path uphill, or have stopped it at the
@@ -183,7 +199,7 @@ contains
             if (here%linear == unless) return
         end if
         if (here%linear < 0 .and. is_finite(here%linear)) then
-            call gate%admitted_value(trial%x, here%value)
+            call gate%unkept_value(trial%x, here%value)
         end if
         trial%value = here%value
     end function visit

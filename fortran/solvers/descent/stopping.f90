@@ -85,17 +85,24 @@ contains
     end function is_stationary
 
     !> Take note of a step from `point` to `trial`. One that a bound cut short counts for nothing.
-    subroutine note_step(self, gate, source, point, trial, step, cut_short)
+    !> `intended` is its scaled norm before bounds and rounding, which can at most double it.
+    subroutine note_step(self, gate, source, point, trial, step, cut_short, intended)
         class(stopping_test), intent(inout) :: self
         type(objective_gateway), intent(in) :: gate
         type(gradient_source), intent(in) :: source
         type(iterate), intent(in) :: point, trial
         real(dp), intent(in), contiguous :: step(:)
         logical, intent(in) :: cut_short
+        real(dp), intent(in), optional :: intended
+        ! A step of this share of the greatest length has been held back by it.
+        real(dp), parameter :: long = 0.99_dp
         real(dp) :: gradient
+        logical :: is_long
 
-        self%long_steps = self%long_steps + 1
-        if (scaled_norm(gate, step) < 0.99_dp*self%max_step) self%long_steps = 0
+        is_long = .true.
+        if (present(intended)) is_long = 2*intended >= long*self%max_step
+        if (is_long) is_long = scaled_norm(gate, step) >= long*self%max_step
+        self%long_steps = merge(self%long_steps + 1, 0, is_long)
         self%last_step = infinity
         self%last_reduction = infinity
         if (cut_short) return

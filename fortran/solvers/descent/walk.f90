@@ -19,7 +19,8 @@ module thalweg_walk
 
     type, public :: walk
         type(gradient_source) :: source
-        !> The iterate, and the point to move to. After the move `trial` is the point that was left.
+        !> The iterate, and the point to move to. To save a copy at every step, the gateway may not
+        !> know of the iterate as its best point until the walk goes uphill from it, or ends.
         type(iterate) :: point, trial
         !> A fresh model is worth trying only below this value.
         real(dp), private :: reset_value = infinity
@@ -42,7 +43,7 @@ contains
 
         if (.not. outcome%running()) return
         n = size(outcome%x)
-        allocate (outcome%last_step(n), outcome%model_step(n), source=0.0_dp, stat=stat)
+        allocate (outcome%model_step(n), source=0.0_dp, stat=stat)
         call outcome%check_allocation(stat)
         call self%point%prepare(n, outcome)
         call self%trial%prepare(n, outcome)
@@ -58,16 +59,17 @@ contains
         end associate
     end subroutine begin
 
-    !> Move to the trial point, by a step that may have been cut short to land on a bound.
-    subroutine advance(self, gate, stopping, cut_short, step)
+    !> Move to the trial point, by a step that stopping_test%note_step is told of.
+    subroutine advance(self, gate, stopping, cut_short, step, intended)
         class(walk), intent(inout) :: self
         type(objective_gateway), intent(inout) :: gate
         class(stopping_test), intent(inout) :: stopping
         logical, intent(in) :: cut_short
-        real(dp), intent(out), contiguous :: step(:)
+        real(dp), intent(in), contiguous :: step(:)
+        real(dp), intent(in), optional :: intended
 
-        step = self%trial%x - self%point%x
-        call stopping%note_step(gate, self%source, self%point, self%trial, step, cut_short)
+        call stopping%note_step(gate, self%source, self%point, self%trial, step, cut_short, intended)
+        if (self%trial%value > self%point%value) call gate%keep_best(self%point%x, self%point%value)
         call swap(self%point, self%trial)
         call gate%end_iteration(self%point%x, self%point%value, self%point%gradient)
     end subroutine advance
@@ -132,7 +134,10 @@ contains
                 if (all_finite(self%point%gradient)) outcome%status = status_optimal
             end if
         end if
-        if (.not. outcome%succeeded()) call move_to_best(self, gate, outcome)
+        if (.not. outcome%succeeded()) then
+            call gate%keep_best(self%point%x, self%point%value)
+            call move_to_best(self, gate, outcome)
+        end if
         call gate%settle(self%point%x, self%point%value, self%point%gradient)
         call move_alloc(self%point%gradient, outcome%gradient)
     end subroutine close

@@ -76,22 +76,21 @@ contains
     end subroutine minimize_conjugate_gradient
 
     !> Restart after n steps, or when successive gradients are far from orthogonal.
-    subroutine update(self, point, trial, step)
+    subroutine update(self, point, trial)
         class(beale_model), intent(inout) :: self
         type(iterate), intent(in) :: point, trial
-        real(dp), intent(in), contiguous :: step(:)
         real(dp), parameter :: most_overlap = 0.2_dp
-        real(dp) :: products(2)
-        logical :: first
+        logical :: first, kept, restart
 
         first = self%pairs%count == 0
-        products = self%pairs%inner(trial%gradient, point%gradient)
+        kept = self%learn(point, trial, victim=2)
         self%age = self%age + 1
-        if (self%age >= size(step) .or. abs(products(1)) >= most_overlap*products(2)) then
-            call self%pairs%clear()
-        end if
-        if (.not. self%pairs%add(step, point%gradient, trial%gradient, victim=2)) return
-        if (self%pairs%count > 1) return
+        associate (sums => self%pairs%sums)
+            restart = self%age >= size(point%x) .or. abs(sums%gg - sums%gy) >= most_overlap*sums%gg
+        end associate
+        if (restart .and. .not. kept) call self%pairs%clear()
+        if (.not. (kept .and. (restart .or. first))) return
+        call self%pairs%keep_newest()
         self%age = 0
         ! A new shape would spoil the first cycle, which on a quadratic may be the only one.
         if (first) then

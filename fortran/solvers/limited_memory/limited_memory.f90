@@ -73,14 +73,10 @@ contains
         outcome%slots = model%pairs%order(:model%pairs%count)
     end subroutine minimize_limited_memory
 
-    subroutine update(self, point, trial, step)
+    subroutine update(self, point, trial)
         class(latest_pairs), intent(inout) :: self
         type(iterate), intent(in) :: point, trial
-        real(dp), intent(in), contiguous :: step(:)
-
-        if (self%pairs%add(step, point%gradient, trial%gradient, victim=1)) then
-            call self%pairs%refine_diagonal()
-        end if
+        if (self%learn(point, trial, victim=1)) call self%pairs%refine_diagonal()
     end subroutine update
 
 end module thalweg_limited_memory

@@ -21,6 +21,7 @@ module thalweg_secant_model
         real(dp) :: expected_reduction = 0
     contains
         procedure :: reset, propose
+        procedure, non_overridable :: learn
     end type secant_model
 
 contains
@@ -35,7 +36,7 @@ contains
         real(dp) :: steepest, level
         integer :: j
 
-        associate (d => self%pairs%diagonal, slopes => self%search%spare%gradient)
+        associate (d => self%pairs%diagonal, slopes => self%search%spare%x)
             steepest = 0
             do j = 1, size(d)
                 d(j) = max(abs(point%x(j)), 1.0_dp)
@@ -59,6 +60,16 @@ contains
         self%expected_reduction = 0
     end subroutine reset
 
+    !> Add the pair from `point` to `trial`, as secant_pairs%add does.
+    logical function learn(self, point, trial, victim) result(kept)
+        class(secant_model), intent(inout) :: self
+        type(iterate), intent(in) :: point, trial
+        integer, intent(in) :: victim
+
+        kept = self%pairs%add(point, trial, victim)
+        self%step => self%pairs%s(:, self%pairs%latest)
+    end function learn
+
     subroutine propose(self, gate, point, step)
         class(secant_model), intent(inout) :: self
         type(objective_gateway), intent(in) :: gate
@@ -68,13 +79,15 @@ contains
         logical :: spoilt
         integer :: revision
 
+        ! Differences may have been sharpened since the last pair was added.
+        if (.not. gate%problem%has_gradient) call self%pairs%project(point%gradient)
         if (.not. gate%bounds%bounded) then
             call self%pairs%descend(point%gradient, step)
             return
         end if
         call choose_held(self%pairs, gate%bounds, point%x, point%gradient)
         do revision = 0, max_revisions
-            if (revision > 0) call hold_outgoing(self%pairs, gate%bounds, point%x, step)
+            if (revision > 0) call hold_outgoing(self%pairs, gate%bounds, point, step)
             call self%pairs%descend(point%gradient, step)
             call complete(self%pairs, gate%bounds, point%x, point%gradient, step, spoilt)
             if (.not. spoilt) exit
@@ -93,7 +106,7 @@ contains
             reach = x(j) - pairs%level*pairs%diagonal(j)*g(j)
             ! This takes no branch on which bound is near, which would be hard to predict.
             margin = min(max(reach - bounds%lower(j), -g(j)), max(bounds%upper(j) - reach, g(j)))
-            if ((margin <= 0) .eqv. (pairs%free(j) > 0)) call pairs%toggle(j)
+            if ((margin <= 0) .eqv. (pairs%free(j) > 0)) call pairs%toggle(j, g(j))
         end do
     end subroutine choose_held
 
@@ -122,15 +135,18 @@ contains
     end subroutine complete
 
     !> Hold the free variables that the step takes beyond a bound.
-    subroutine hold_outgoing(pairs, bounds, x, step)
+    subroutine hold_outgoing(pairs, bounds, point, step)
         type(secant_pairs), intent(inout) :: pairs
         type(box), intent(in) :: bounds
-        real(dp), intent(in), contiguous :: x(:), step(:)
+        type(iterate), intent(in) :: point
+        real(dp), intent(in), contiguous :: step(:)
+        real(dp) :: reach
         integer :: j
 
-        do j = 1, size(x)
-            if (x(j) + step(j) >= bounds%lower(j) .and. x(j) + step(j) <= bounds%upper(j)) cycle
-            if (pairs%free(j) > 0) call pairs%toggle(j)
+        do j = 1, size(step)
+            reach = point%x(j) + step(j)
+            if (reach >= bounds%lower(j) .and. reach <= bounds%upper(j)) cycle
+            if (pairs%free(j) > 0) call pairs%toggle(j, point%gradient(j))
         end do
     end subroutine hold_outgoing
 

@@ -37,11 +37,13 @@ contains
         type(walk) :: run
         type(region_search) :: search
         type(stopping_test) :: stopping
-        integer :: verdict, max_iterations
+        integer :: verdict, max_iterations, stat
         logical :: curves_down, saddle, found, afresh
 
         stopping%informed = .true.
         call gate%open(problem, start, options, outcome)
+        allocate (outcome%last_step(size(start)), source=0.0_dp, stat=stat)
+        call outcome%check_allocation(stat)
         call run%begin(gate, stopping, .true., outcome)
         call search%begin(gate, run%source, run%point, stopping%max_step, options%max_radius)
         if (.not. outcome%running()) return
@@ -61,6 +63,7 @@ contains
                 if (.not. saddle) verdict = status_no_progress
             end if
             if (found) then
+                outcome%last_step(:) = run%trial%x - run%point%x
                 call run%advance(gate, stopping, .false., outcome%last_step)
             else
                 call run%reconsider(gate, stopping, verdict, afresh)
