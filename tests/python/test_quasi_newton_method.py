@@ -88,3 +88,27 @@ def test_warning_carries_the_manual_code_and_the_result():
 def test_halting_at_a_penalty_wall_is_a_warning():
     with pytest.warns(thalweg.ThalwegWarning, match="No lower point"):
         thalweg.uming(lambda x: 1e24 if x[0] > 0 else rosen(x), rosen_der, START)
+
+
+@pytest.mark.parametrize(
+    ("fun", "grad", "least"),
+    [
+        (lambda x: 1e9 + ((x - 300) ** 2).sum(), lambda x: 2 * (x - 300), 300),
+        (
+            lambda x: -np.exp(-20 * ((x - 1.7) ** 2).sum()),
+            lambda x: 40 * (x - 1.7) * np.exp(-20 * ((x - 1.7) ** 2).sum()),
+            1.7,
+        ),
+    ],
+    ids=["large value", "plateau"],
+)
+def test_start_that_passes_the_manuals_gradient_test_is_not_taken_on_trust(fun, grad, least):
+    assert_allclose(thalweg.uming(fun, grad, np.ones(2)).x, least, rtol=1e-5)
+
+
+def test_start_at_the_minimum_stays_there():
+    start = np.full(2, 1 + 1e-12)
+    result = thalweg.uming(rosen, rosen_der, start)
+    assert result.success
+    assert result.fun <= rosen(start)
+    assert result.nfev < 30

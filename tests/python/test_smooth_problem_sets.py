@@ -80,16 +80,15 @@ def run_set(name, problems, single):
 def test_more_garbow_hillstrom(name, single):
     # From its standard start problem 26 leads to a local minimum that was not published.
     newton = name in ("bcodh", "bcoah", "newton", "newton-by-gradients")
-    allowed = 6 if single else 1 if newton else 4
+    allowed = 1 if newton and not single else 2
     assert len(run_set(name, more_garbow_hillstrom(), single)) <= allowed
 
 
 @pytest.mark.parametrize("single", [False, True], ids=["double", "single"])
 @pytest.mark.parametrize("name", [name for name in SOLVERS if not name.startswith("umcg")])
 def test_hock_schittkowski_with_bounds_only(name, single):
-    # Problem 25 starts on a plateau whose gradient, 2e-8, is within most tolerances.
     problems = [problem for problem in hock_schittkowski() if not problem.constrained]
-    # Problem 38 has a saddle, which passes the manual's gradient test in single precision; only a
-    # Hessian can tell it from a minimum.
-    allowed = {"HS25", "HS38"} if single and name in ("bconf", "bcong") else {"HS25"}
+    # Problem 25 starts on a plateau where, in single precision, differences of values are zero.
+    by_values = name == "bconf" or name.endswith("by-values")
+    allowed = {"HS25"} if single and by_values else set()
     assert set(run_set(name, problems, single)) <= allowed

@@ -67,6 +67,9 @@ contains
         integer :: verdict
 
         if (.not. outcome%running()) return
+        ! The classical tests are loose: they also pass on a plateau, and wherever f is very large.
+        stopping%doubts_start = gate%options%classical
+        stopping%doubts_model = gate%options%classical
         call model%search%prepare(size(outcome%x), outcome)
         call run%begin(gate, stopping, .false., outcome)
         if (.not. outcome%running()) return

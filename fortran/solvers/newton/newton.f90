@@ -40,7 +40,7 @@ contains
         integer :: verdict, max_iterations, stat
         logical :: curves_down, saddle, found, afresh
 
-        stopping%informed = .true.
+        stopping%doubts_start = .true.
         call gate%open(problem, start, options, outcome)
         allocate (outcome%last_step(size(start)), source=0.0_dp, stat=stat)
         call outcome%check_allocation(stat)
