@@ -149,6 +149,36 @@ def test_function_with_creases_is_minimized(order):
     assert result.x == pytest.approx(np.ones(4), abs=1e-5)
 
 
+@pytest.mark.parametrize("bound", [np.inf, 0.1])
+@pytest.mark.parametrize("size", [5, 8, 12])
+@pytest.mark.parametrize("order", [1, np.inf])
+def test_minimax_and_absolute_fits_match_their_linear_programs(order, size, bound):
+    rng = np.random.default_rng(100 + size)
+    matrix, observed = rng.normal(size=(3 * size, size)), rng.normal(size=3 * size)
+    slack = np.eye(3 * size) if order == 1 else np.ones((3 * size, 1))
+    least = optimize.linprog(
+        np.r_[np.zeros(size), np.ones(slack.shape[1])],
+        np.block([[matrix, -slack], [-matrix, -slack]]),
+        np.r_[observed, -observed],
+        bounds=[(-bound, bound)] * size + [(0, None)] * slack.shape[1],
+    ).fun
+    logged = Logged(lambda x: np.linalg.norm(matrix @ x - observed, order))
+    result = search(logged, np.ones(size), bounds=[(-bound, bound)] * size)
+    assert result.success
+    assert result.fun == pytest.approx(least, rel=1e-6)
+    assert logged.stayed_within(-bound, bound)
+
+
+@pytest.mark.parametrize("single", [False, True])
+def test_curved_crease_is_followed_to_its_end(single):
+    def winding(x):
+        return 1 + abs(x[0] - 1) + 8 * abs(x[1:] - np.sin(x[:-1])).sum()
+
+    function = (lambda x: np.float32(winding(x))) if single else winding
+    result = thalweg.umpol(function, np.full(6, -1.0), maxfcn=50000)
+    assert result.fun == pytest.approx(1, abs=1e-2 if single else 1e-5)
+
+
 def test_noisy_function_ends_near_its_minimum():
     rng = np.random.default_rng(0)
     result = search(lambda x: bowl(x) + 1e-6 * rng.normal(), [5, 5])

@@ -3,6 +3,7 @@
 !> with it, and no point is accepted until a survey and a fresh polytope have failed to better it.
 module thalweg_polytope_search
     use thalweg_agreement, only: agreement, tests_for
+    use thalweg_crease, only: crease_walk
     use thalweg_kinds, only: dp, is_finite
     use thalweg_objective_gateway, only: objective_gateway
     use thalweg_options, only: chosen, unlimited
@@ -35,6 +36,8 @@ module thalweg_polytope_search
         real(dp), allocatable :: claim(:)
         real(dp) :: claimed_value = 0, widening = 1
         integer :: claimed_status = status_running
+        !> The best point after the last walk along a crease, if there has been one.
+        real(dp), allocatable :: crease_end(:)
     end type search
 
 contains
@@ -47,7 +50,7 @@ contains
         type(search) :: run
         real(dp) :: pace, turn
         integer :: verdict
-        logical :: outpaced
+        logical :: outpaced, creased
 
         call set_up(run, problem, start, options, outcome)
         if (.not. outcome%running()) return
@@ -59,10 +62,11 @@ contains
             call take_turn(run, turn, verdict, pace)
             if (verdict /= status_running) call weigh_claim(run, verdict)
             if (.not. outcome%running()) exit
-            call take_surveys(run, pace, outpaced)
+            call take_surveys(run, pace, verdict /= status_running, outpaced, creased)
+            if (creased) call follow_crease(run)
             if (.not. outcome%running()) exit
             if (verdict /= status_running) run%look%steps(:) = run%widening*run%look%steps
-            if (verdict /= status_running .or. outpaced) then
+            if (verdict /= status_running .or. outpaced .or. creased) then
                 call rebuild(run%shape, run%look, run%gate, options, least_rise=0.0_dp)
                 turn = usual_turn
             else
@@ -152,24 +156,31 @@ contains
         end associate
     end subroutine take_turn
 
-    !> Take a survey. If it outpaces the polytope, take enough for conjugate moves to tell.
-    subroutine take_surveys(run, pace, outpaced)
+    !> Take a survey, which may find a crease. If it outpaces the polytope instead, take enough for
+    !> conjugate moves to tell.
+    subroutine take_surveys(run, pace, claimed, outpaced, creased)
         type(search), intent(inout) :: run
         real(dp), intent(in) :: pace
-        logical, intent(out) :: outpaced
+        logical, intent(in) :: claimed
+        logical, intent(out) :: outpaced, creased
         real(dp) :: f, gain
         integer :: first, taken
 
         call run%shape%extents(run%look%steps)
         call run%look%begin(run%gate, run%typical)
         outpaced = .false.
+        creased = .false.
         associate (outcome => run%gate%outcome)
             first = outcome%calls
             do taken = 1, size(run%typical) + 2
                 if (.not. may_iterate(run)) exit
                 f = outcome%value
                 call run%look%advance(run%gate, run%typical)
+                if (taken == 1) then
+                    if (may_be_stuck(run, claimed)) creased = run%look%finds_crease(run%gate)
+                end if
                 call end_iteration(run)
+                if (creased) exit
                 gain = f - outcome%value
                 if (gain > 0) call run%look%level(2*gain/size(run%typical))
                 if (taken == 1) outpaced = gain > pace*(outcome%calls - first)
@@ -178,6 +189,40 @@ contains
             end do
         end associate
     end subroutine take_surveys
+
+    !> Whether a crease is worth looking for: the polytope has agreed or is small, and is not at the
+    !> place where a walk along one has already ended.
+    pure logical function may_be_stuck(run, claimed)
+        type(search), intent(in) :: run
+        logical, intent(in) :: claimed
+        ! Over a longer relative distance than this, a smooth function may look like a crease.
+        real(dp), parameter :: small = 1.0e-3_dp
+
+        associate (x => run%look%center, precision => run%gate%problem%precision)
+            may_be_stuck = claimed .or. all(run%look%steps <= small*max(abs(x), run%typical))
+            if (.not. (may_be_stuck .and. allocated(run%crease_end))) return
+            may_be_stuck = any(abs(x - run%crease_end) > &
+                precision**(1/3.0_dp)*max(abs(x), run%typical))
+        end associate
+    end function may_be_stuck
+
+    !> Walk down a crease, and leave the survey with steps as short as the walk's last.
+    subroutine follow_crease(run)
+        type(search), intent(inout) :: run
+        type(crease_walk) :: walk
+        logical :: moving
+
+        call walk%begin(run%gate, run%typical)
+        moving = .true.
+        do while (moving)
+            if (.not. may_iterate(run)) return
+            moving = walk%advance(run%gate, run%tests%least_gain(run%gate%outcome%value))
+            call end_iteration(run)
+        end do
+        run%look%steps(:) = min(run%look%steps, walk%last_step*walk%sizes)
+        call move_alloc(walk%sizes, run%crease_end)
+        run%crease_end(:) = run%gate%outcome%x
+    end subroutine follow_crease
 
     logical function may_iterate(run)
         type(search), intent(inout) :: run

@@ -14,8 +14,9 @@ module thalweg_survey
     public :: unnoticed, lengthen
 
     type, public :: survey
-        !> The point last surveyed, and the length of the look along each axis.
+        !> The point last surveyed, the length of the look along each axis, and the value there.
         real(dp), allocatable :: center(:), steps(:)
+        real(dp), private :: value = 0
         !> Whether a bound holds each variable, and the parabola found along its axis.
         logical, allocatable :: held(:)
         real(dp), allocatable :: slope(:), curvature(:)
@@ -23,7 +24,7 @@ module thalweg_survey
         !> The descent that the last Newton steps promised, or 0 if there is no move to build on.
         real(dp), private :: promise = 0
     contains
-        procedure, non_overridable :: prepare, begin, advance, level
+        procedure, non_overridable :: prepare, begin, advance, level, finds_crease
     end type survey
 
 contains
@@ -63,18 +64,17 @@ contains
         class(survey), intent(inout) :: self
         type(objective_gateway), intent(inout) :: gate
         real(dp), intent(in), contiguous :: typical(:)
-        real(dp) :: f
         integer :: j
 
         self%center(:) = gate%outcome%x
         self%trial(:) = self%center
-        f = gate%outcome%value
+        self%value = gate%outcome%value
         do j = 1, size(self%center)
-            call look_along(self, gate, j, f)
+            call look_along(self, gate, j, self%value)
             if (.not. gate%outcome%running()) return
         end do
         call choose_direction(self, gate, typical)
-        if (self%promise > 0) call follow_direction(self, gate, f)
+        if (self%promise > 0) call follow_direction(self, gate, self%value)
     end subroutine advance
 
     !> Fit a parabola along axis j, with a step at which the function is finite and visibly changes.
@@ -82,7 +82,7 @@ contains
         type(survey), intent(inout) :: self
         type(objective_gateway), intent(inout) :: gate
         integer, intent(in) :: j
-        real(dp), intent(in) :: f
+        real(dp), value :: f
         integer, parameter :: max_retreats = 3
         real(dp) :: x, moved(2), offset(2), rise(2), growth
         integer :: side, retreats
@@ -165,7 +165,7 @@ contains
     subroutine follow_direction(self, gate, f)
         type(survey), intent(inout) :: self
         type(objective_gateway), intent(inout) :: gate
-        real(dp), intent(in) :: f
+        real(dp), value :: f
         ! Trials that lengthen the move as fast as is allowed are not counted: each has gained.
         integer, parameter :: max_trials = 6
         real(dp), parameter :: shortest = 0.02_dp, longest = 8, near_enough = 0.05_dp
@@ -202,6 +202,32 @@ contains
                 min(self%steps(j)*most_change, sqrt(2*rise/self%curvature(j))))
         end do
     end subroutine level
+
+    !> Whether the point just surveyed lies in a crease. A wider look along the axis that bent most
+    !> finds the same curvature on a parabola, 1/wider of it in a crease, and 1/wider**2 in noise.
+    logical function finds_crease(self, gate)
+        class(survey), intent(inout) :: self
+        type(objective_gateway), intent(inout) :: gate
+        real(dp), parameter :: wider = 16
+        real(dp) :: x, moved(2), rise(2), share
+        integer :: j, side
+
+        finds_crease = .false.
+        j = maxloc(self%curvature*self%steps**2, dim=1)
+        if (unnoticed(gate, self%value, self%curvature(j)*self%steps(j)**2)) return
+        x = self%center(j)
+        call central_points(gate%bounds, j, x, wider*self%steps(j), moved(1), moved(2))
+        if ((moved(1) - x)*(moved(2) - x) >= 0) return
+        self%trial(:) = self%center
+        do side = 1, 2
+            self%trial(j) = moved(side)
+            call gate%value(self%trial, rise(side))
+        end do
+        if (.not. all(is_finite(rise))) return
+        rise = rise - self%value
+        share = parabola_curvature(moved(1) - x, rise(1), moved(2) - x, rise(2))/self%curvature(j)
+        finds_crease = share > wider**(-1.5_dp) .and. share < wider**(-0.5_dp)
+    end function finds_crease
 
     !> Whether a rise from the value f is too near the rounding error to steer by.
     elemental logical function unnoticed(gate, f, rise)
