@@ -63,7 +63,7 @@ contains
         call begin(shape, gate)
         do j = 1, size(look%steps)
             if (look%held(j)) cycle
-            h = merge(-look%steps(j), look%steps(j), look%slope(j) > 0)
+            h = merge(-look%steps(j), look%steps(j), look%center%gradient(j) > 0)
             call step_along(shape, gate, j, h, least_rise)
         end do
         dimensions = shape%k - 1

@@ -13,7 +13,7 @@ module thalweg_polytope_search
     use thalweg_problems, only: objective_problem
     use thalweg_resolution, only: come_to_rest
     use thalweg_status, only: status_evaluation_limit, status_iteration_limit, status_running
-    use thalweg_survey, only: survey
+    use thalweg_survey, only: survey, unnoticed
     implicit none
     private
     public :: minimize_polytope
@@ -25,13 +25,18 @@ module thalweg_polytope_search
     !> has proved false the function is probably rough, and small polytopes stick in its creases.
     real(dp), parameter :: first_widening = 4, later_widening = 64
 
+    !> A first survey knows nothing of a valley's direction, and n more are needed to learn it. So
+    !> its gain counts this many times over, and it may be followed by as many times n. The
+    !> classical test forgoes that: a polytope that is rebuilt on a valley's floor passes it too soon.
+    integer, parameter :: survey_favour = 16
+
     type :: search
         type(objective_gateway) :: gate
         type(polytope) :: shape
         type(survey) :: look
         type(agreement) :: tests
         real(dp), allocatable :: typical(:)
-        integer :: max_iterations = unlimited, max_calls = unlimited
+        integer :: max_iterations = unlimited, max_calls = unlimited, favour = 1
         !> The point on which a polytope last agreed, with the status that it earned there.
         real(dp), allocatable :: claim(:)
         real(dp) :: claimed_value = 0, widening = 1
@@ -47,7 +52,7 @@ contains
         real(dp), intent(in) :: start(:)
         type(polytope_options), intent(in), target :: options
         type(polytope_outcome), intent(out), target :: outcome
-        type(search) :: run
+        type(search), target :: run
         real(dp) :: pace, turn
         integer :: verdict
         logical :: outpaced, creased
@@ -78,7 +83,7 @@ contains
     end subroutine minimize_polytope
 
     subroutine set_up(run, problem, start, options, outcome)
-        type(search), intent(inout) :: run
+        type(search), intent(inout), target :: run
         class(objective_problem), intent(inout), target :: problem
         real(dp), intent(in) :: start(:)
         type(polytope_options), intent(in), target :: options
@@ -107,6 +112,7 @@ contains
 
         call run%gate%first_value(run%claim, f)
         run%tests = tests_for(options, problem%single)
+        if (.not. options%classical) run%favour = survey_favour
         run%max_iterations = chosen(options%max_iterations, unlimited)
         if (min(run%max_iterations, options%max_calls, options%max_evaluations) == unlimited) then
             n = size(start)
@@ -156,23 +162,26 @@ contains
         end associate
     end subroutine take_turn
 
-    !> Take a survey, which may find a crease. If it outpaces the polytope instead, take enough for
-    !> conjugate moves to tell.
+    !> Take a survey, which may find a crease. If it promises to outpace the polytope instead,
+    !> take more for as long as they find something new.
     subroutine take_surveys(run, pace, claimed, outpaced, creased)
         type(search), intent(inout) :: run
         real(dp), intent(in) :: pace
         logical, intent(in) :: claimed
         logical, intent(out) :: outpaced, creased
+        ! A move that has just reached a valley's floor gains little, and the next turns along it.
+        integer, parameter :: max_idle = 1
         real(dp) :: f, gain
-        integer :: first, taken
+        integer :: first, taken, idle
 
         call run%shape%extents(run%look%steps)
         call run%look%begin(run%gate, run%typical)
         outpaced = .false.
         creased = .false.
+        idle = 0
         associate (outcome => run%gate%outcome)
             first = outcome%calls
-            do taken = 1, size(run%typical) + 2
+            do taken = 1, run%favour*(size(run%typical) + 2)
                 if (.not. may_iterate(run)) exit
                 f = outcome%value
                 call run%look%advance(run%gate, run%typical)
@@ -183,9 +192,11 @@ contains
                 if (creased) exit
                 gain = f - outcome%value
                 if (gain > 0) call run%look%level(2*gain/size(run%typical))
-                if (taken == 1) outpaced = gain > pace*(outcome%calls - first)
-                if (.not. outpaced) exit
-                if (.not. run%tests%is_new(run%gate, run%look%center, f, run%typical)) exit
+                if (taken == 1) outpaced = run%favour*gain > pace*(outcome%calls - first)
+                if (.not. outpaced .or. unnoticed(run%gate, f, gain)) exit
+                idle = idle + 1
+                if (run%tests%is_new(run%gate, run%look%center%x, f, run%typical)) idle = 0
+                if (idle > max_idle) exit
             end do
         end associate
     end subroutine take_surveys
@@ -198,7 +209,7 @@ contains
         ! Over a longer relative distance than this, a smooth function may look like a crease.
         real(dp), parameter :: small = 1.0e-3_dp
 
-        associate (x => run%look%center, precision => run%gate%problem%precision)
+        associate (x => run%look%center%x, precision => run%gate%problem%precision)
             may_be_stuck = claimed .or. all(run%look%steps <= small*max(abs(x), run%typical))
             if (.not. (may_be_stuck .and. allocated(run%crease_end))) return
             may_be_stuck = any(abs(x - run%crease_end) > &

@@ -1,28 +1,36 @@
 !> A look along every axis from the best point, and a pattern move on what it shows. A polytope
 !> that has flattened, on a bound or of itself, cannot see some directions; a survey sees them all.
-!> Successive moves are conjugate (Polak and Ribiere), as if the function were smooth, but they
-!> only propose points: as everywhere in the search, a point is accepted by its value alone.
+!> Successive moves are quasi-Newton steps, as if the function were smooth, but they only propose
+!> points: as everywhere in the search, a point is accepted by its value alone.
 module thalweg_survey
+    use thalweg_iterate, only: iterate, swap
     use thalweg_kinds, only: dp, infinity, is_finite
     use thalweg_objective_gateway, only: objective_gateway
     use thalweg_outcome, only: solver_outcome
     use thalweg_resolution, only: least_step
+    use thalweg_secant_pairs, only: secant_pairs
     use thalweg_stencils, only: central_points, parabola_curvature, parabola_slope
     use thalweg_vectors, only: dot
     implicit none
     private
     public :: unnoticed, lengthen
 
+    ! How many moves are remembered. Their arithmetic is slight beside a survey's evaluations.
+    integer, parameter :: memory = 20
+
+    !> Give a survey the target attribute: its pairs point into it.
     type, public :: survey
-        !> The point last surveyed, the length of the look along each axis, and the value there.
-        real(dp), allocatable :: center(:), steps(:)
-        real(dp), private :: value = 0
-        !> Whether a bound holds each variable, and the parabola found along its axis.
+        !> The point last surveyed. Its gradient holds the slopes of the parabolas along the axes.
+        type(iterate) :: center
+        !> The length of the look along each axis, and the curvature that it found.
+        real(dp), allocatable :: steps(:), curvature(:)
+        !> Whether a bound holds each variable.
         logical, allocatable :: held(:)
-        real(dp), allocatable :: slope(:), curvature(:)
-        real(dp), allocatable, private :: trial(:), direction(:), newton(:)
-        !> The descent that the last Newton steps promised, or 0 if there is no move to build on.
-        real(dp), private :: promise = 0
+        real(dp), allocatable, private :: trial(:), direction(:)
+        !> The center before, whose value is infinite if there was none, and the moves so far.
+        type(iterate), private :: previous
+        type(secant_pairs), private :: pairs
+        real(dp), allocatable, private :: history(:, :, :)
     contains
         procedure, non_overridable :: prepare, begin, advance, level, finds_crease
     end type survey
@@ -30,16 +38,20 @@ module thalweg_survey
 contains
 
     subroutine prepare(self, n, outcome)
-        class(survey), intent(inout) :: self
+        class(survey), intent(inout), target :: self
         integer, intent(in) :: n
         class(solver_outcome), intent(inout) :: outcome
         integer :: stat
 
-        allocate (self%steps(n), self%slope(n), self%curvature(n), self%center(n), self%trial(n), &
-            self%direction(n), self%newton(n), source=0.0_dp, stat=stat)
+        call self%center%prepare(n, outcome)
+        call self%previous%prepare(n, outcome)
+        allocate (self%steps(n), self%curvature(n), self%trial(n), self%direction(n), &
+            self%held(n), self%history(n, memory, 2), stat=stat)
         call outcome%check_allocation(stat)
-        allocate (self%held(n), source=.false., stat=stat)
-        call outcome%check_allocation(stat)
+        if (.not. outcome%running()) return
+        call self%pairs%prepare(self%history, .false., outcome)
+        self%center%gradient(:) = 0
+        self%curvature(:) = 0
     end subroutine prepare
 
     !> Begin with `steps` set to a polytope's extents, and lengthen those that have collapsed.
@@ -56,7 +68,8 @@ contains
             least = max(least, sqrt(gate%base%precision))
             self%steps(:) = max(self%steps, least*max(abs(x), typical))
         end associate
-        self%promise = 0
+        self%center%value = infinity
+        call self%pairs%clear()
     end subroutine begin
 
     !> Look around the gateway's best point and move on, in about 2n + 3 evaluations.
@@ -66,31 +79,32 @@ contains
         real(dp), intent(in), contiguous :: typical(:)
         integer :: j
 
-        self%center(:) = gate%outcome%x
-        self%trial(:) = self%center
-        self%value = gate%outcome%value
-        do j = 1, size(self%center)
-            call look_along(self, gate, j, self%value)
+        call swap(self%center, self%previous)
+        self%center%x(:) = gate%outcome%x
+        self%trial(:) = self%center%x
+        self%center%value = gate%outcome%value
+        do j = 1, size(typical)
+            call look_along(self, gate, j)
             if (.not. gate%outcome%running()) return
         end do
         call choose_direction(self, gate, typical)
-        if (self%promise > 0) call follow_direction(self, gate, self%value)
+        call follow_direction(self, gate)
     end subroutine advance
 
     !> Fit a parabola along axis j, with a step at which the function is finite and visibly changes.
-    subroutine look_along(self, gate, j, f)
+    subroutine look_along(self, gate, j)
         type(survey), intent(inout) :: self
         type(objective_gateway), intent(inout) :: gate
         integer, intent(in) :: j
-        real(dp), value :: f
         integer, parameter :: max_retreats = 3
         real(dp) :: x, moved(2), offset(2), rise(2), growth
         integer :: side, retreats
 
-        x = self%center(j)
+        x = self%center%x(j)
         growth = 0
         retreats = 0
-        associate (h => self%steps(j), slope => self%slope(j), curvature => self%curvature(j))
+        associate (h => self%steps(j), f => self%center%value, slope => self%center%gradient(j), &
+            curvature => self%curvature(j))
             h = max(h, least_step(gate, x))
             do
                 call central_points(gate%bounds, j, x, h, moved(1), moved(2))
@@ -132,52 +146,49 @@ contains
         end associate
     end subroutine look_along
 
-    !> The step to the bottom of each parabola, plus a share of the last direction.
-    pure subroutine choose_direction(self, gate, typical)
+    !> The step to the bottom of each parabola, corrected by what the earlier moves have shown.
+    subroutine choose_direction(self, gate, typical)
         type(survey), intent(inout) :: self
         type(objective_gateway), intent(in) :: gate
         real(dp), intent(in), contiguous :: typical(:)
-        real(dp) :: overlap, promise, reach
-        integer :: j, n
+        real(dp) :: reach
+        integer :: j
 
-        n = size(self%slope)
-        overlap = -dot(n, self%slope, self%newton)
-        do j = 1, n
-            reach = max(abs(self%center(j)), typical(j), 4*self%steps(j))
-            self%newton(j) = 0
-            if (self%slope(j) == 0) cycle
-            self%newton(j) = -self%slope(j)/max(self%curvature(j), abs(self%slope(j))/reach)
-        end do
-        promise = -dot(n, self%slope, self%newton)
-        if (self%promise > 0 .and. promise > overlap) then
-            self%direction(:) = self%newton + (promise - overlap)/self%promise*self%direction
-            do j = 1, n
-                if (gate%bounds%blocks(j, self%center(j), self%direction(j))) self%direction(j) = 0
+        associate (x => self%center%x, slope => self%center%gradient, pairs => self%pairs)
+            do j = 1, size(x)
+                reach = max(abs(x(j)), typical(j), 4*self%steps(j))
+                pairs%diagonal(j) = 1/max(self%curvature(j), abs(slope(j))/reach, tiny(reach))
             end do
-            if (.not. dot(n, self%slope, self%direction) < 0) self%direction(:) = self%newton
-        else
-            self%direction(:) = self%newton
-        end if
-        self%promise = promise
+            if (self%previous%value < infinity) then
+                if (.not. pairs%add(self%previous, self%center, victim=1)) call pairs%clear()
+            end if
+            call pairs%descend(slope, self%direction)
+            do j = 1, size(x)
+                if (gate%bounds%blocks(j, x(j), self%direction(j))) self%direction(j) = 0
+            end do
+            if (dot(size(x), slope, self%direction) < 0) return
+            self%direction(:) = -pairs%diagonal*slope
+        end associate
     end subroutine choose_direction
 
     !> Try the bottoms of parabolas that have the surveyed slope and pass through the last trial.
-    subroutine follow_direction(self, gate, f)
+    subroutine follow_direction(self, gate)
         type(survey), intent(inout) :: self
         type(objective_gateway), intent(inout) :: gate
-        real(dp), value :: f
         ! Trials that lengthen the move as fast as is allowed are not counted: each has gained.
         integer, parameter :: max_trials = 6
         real(dp), parameter :: shortest = 0.02_dp, longest = 8, near_enough = 0.05_dp
-        real(dp) :: descent, length, factor, f_trial, f_least
+        real(dp) :: descent, length, factor, f, f_trial, f_least
         integer :: trials
 
-        descent = -dot(size(self%slope), self%slope, self%direction)
+        descent = -dot(size(self%direction), self%center%gradient, self%direction)
+        if (.not. descent > 0) return
+        f = self%center%value
         length = 1
         f_least = f
         trials = 0
         do while (trials < max_trials)
-            self%trial(:) = self%center + length*self%direction
+            self%trial(:) = self%center%x + length*self%direction
             call gate%value(self%trial, f_trial)
             if ((f_least < f .and. f_trial >= f_least) .or. .not. gate%outcome%running()) exit
             f_least = min(f_least, f_trial)
@@ -214,17 +225,17 @@ contains
 
         finds_crease = .false.
         j = maxloc(self%curvature*self%steps**2, dim=1)
-        if (unnoticed(gate, self%value, self%curvature(j)*self%steps(j)**2)) return
-        x = self%center(j)
+        if (unnoticed(gate, self%center%value, self%curvature(j)*self%steps(j)**2)) return
+        x = self%center%x(j)
         call central_points(gate%bounds, j, x, wider*self%steps(j), moved(1), moved(2))
         if ((moved(1) - x)*(moved(2) - x) >= 0) return
-        self%trial(:) = self%center
+        self%trial(:) = self%center%x
         do side = 1, 2
             self%trial(j) = moved(side)
             call gate%value(self%trial, rise(side))
         end do
         if (.not. all(is_finite(rise))) return
-        rise = rise - self%value
+        rise = rise - self%center%value
         share = parabola_curvature(moved(1) - x, rise(1), moved(2) - x, rise(2))/self%curvature(j)
         finds_crease = share > wider**(-1.5_dp) .and. share < wider**(-0.5_dp)
     end function finds_crease
