@@ -5,6 +5,7 @@ import time
 import warnings
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -97,17 +98,42 @@ def large(library: str, method: str, n: int, bounded: bool) -> tuple[float, floa
     return outside, peak_megabytes() - before, result.fun, result.nit
 
 
-def large_row(method: str, n: int, bounded: bool) -> list[object]:
-    # A fresh process for each run gives it its own peak of memory.
+def in_fresh_process(*runs: tuple[str, str, int, bool]) -> list[tuple[float, float, float, int]]:
+    """A fresh process for each run gives it its own peak of memory."""
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        tenth, ours, theirs = (
-            pool.apply(large, (library, method, size, bounded))
-            for library, size in (("ours", n // 10), ("ours", n), ("SciPy", n))
-        )
+        return [pool.apply(large, run) for run in runs]
+
+
+def large_row(method: str, n: int, bounded: bool) -> list[object]:
+    sizes = ("ours", n // 10), ("ours", n), ("SciPy", n)
+    tenth, ours, theirs = in_fresh_process(*((who, method, size, bounded) for who, size in sizes))
     growth = [ours[0] / tenth[0], ours[1] / max(tenth[1], 1)]
     name = method + ", bounded" * bounded
     gap = ours[2] / theirs[2] - 1
     return [name, n, ours[3], ours[0], ours[0] / theirs[0], gap, ours[1], theirs[1], *growth]
+
+
+def plain_pass(n: int, vectors: int) -> float:
+    """Return the seconds that it takes to add each of so many vectors to the next."""
+    rows = np.ones((vectors, n))
+
+    def add() -> None:
+        for row, following in pairwise(rows):
+            following += row
+
+    return race({"pass": add})["pass"]
+
+
+def cache_row(method: str) -> list[object]:
+    """Set the growth in time beside that of plain arithmetic on as much memory.
+
+    At the first size the vectors fit a large cache, and at the other two they do not.
+    """
+    sizes = 10**5, 10**6, 10**7
+    ours = in_fresh_process(*(("ours", method, n, False) for n in sizes))
+    vectors = round(ours[1][1] * 2**20 / (8 * sizes[1])) if ours[1][1] > 0 else 20
+    times = np.array([(run[0], plain_pass(n, vectors)) for n, run in zip(sizes, ours, strict=True)])
+    return [method, vectors, *(times[1:] / times[:-1]).ravel()]
 
 
 def main() -> None:
@@ -127,6 +153,11 @@ def main() -> None:
         "Large problems: time outside the function, and growth from a tenth of the size",
         [*columns, "SciPy, MB", "Time growth", "Memory growth"],
         [large_row(*case) for case in [*cases, ("trust-exact", 2000, False)]],
+    )
+    table(
+        "Growth in time at ten times the size, beside that of a plain pass over as many vectors",
+        ["Method", "Vectors", "From 100,000", "Plain pass", "From 1,000,000", "Plain pass"],
+        [cache_row(method) for method in ("L-BFGS-B", "CG")],
     )
 
 
