@@ -5,6 +5,7 @@ module thalweg_python_problems
     use thalweg_least_squares_types, only: least_squares_outcome
     use thalweg_link, only: python_link
     use thalweg_problems, only: objective_problem
+    use thalweg_walk, only: descent_outcome
     implicit none
     private
 
@@ -16,7 +17,7 @@ module thalweg_python_problems
         type(python_link) :: link
     contains
         procedure :: connect => connect_objective, expect => expect_objective
-        procedure :: value, gradient, hessian
+        procedure :: finish => finish_descent, value, gradient, hessian
     end type python_objective
 
     !> The callbacks are the residuals or the model, and optionally their Jacobian and a loss.
@@ -66,6 +67,17 @@ contains
         call self%prepare(size(start), stat)
         call link%check_allocation(stat)
     end subroutine connect_residuals
+
+    !> In place of link%finish, for a method that has gradients.
+    subroutine finish_descent(self, outcome)
+        class(python_objective), intent(in) :: self
+        class(descent_outcome), intent(in) :: outcome
+
+        call self%link%finish(outcome)
+        call self%link%put("njev", outcome%gradients)
+        call self%link%put("optimality", outcome%optimality)
+        if (allocated(outcome%gradient)) call self%link%put("jac", outcome%gradient)
+    end subroutine finish_descent
 
     !> In place of link%finish, for a fit whose residuals and Jacobian have been restored.
     subroutine finish(self, outcome)

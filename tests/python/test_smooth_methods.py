@@ -138,6 +138,20 @@ def test_budget_is_kept_and_calls_are_counted(solve, budget):
         assert_allclose(result.jac, rosen_der(result.x))
 
 
+def test_any_budget_returns_the_lowest_point_seen(solve):
+    def recorded(x):
+        values.append(rosen(x))
+        return values[-1]
+
+    for budget in range(1, 60):
+        values = []
+        result = solve(
+            Watched(recorded, rosen_der, rosen_hess), [-1.2, 1], options={"maxfun": budget}
+        )
+        assert result.success or result.fun == min(values)
+        assert result.fun == rosen(result.x)
+
+
 def test_iteration_limit_is_kept(solve):
     result = solve(valley(), [-1.2, 1], options={"maxiter": 3})
     assert (result.reason, result.nit) == (Reason.ITERATION_LIMIT, 3)

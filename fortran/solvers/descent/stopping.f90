@@ -6,6 +6,7 @@ module thalweg_stopping
     use thalweg_kinds, only: dp, infinity
     use thalweg_objective_gateway, only: objective_gateway
     use thalweg_options, only: chosen
+    use thalweg_stall, only: distance_along_axes, distance_along_gradient
     use thalweg_status, only: status_false_convergence, status_no_progress, status_optimal, &
         status_reduction_converged, status_rounding_limit, status_running, status_slow_progress, &
         status_step_converged, status_unbounded
@@ -199,8 +200,7 @@ contains
     end function verdict
 
     !> Test a point at which the method has stalled, and turn the verdict into the status that is
-    !> true of it. The model may be what is at fault, so the function itself is probed downhill:
-    !> along each axis, or if there are many, along the scaled gradient. `probe` is scratch.
+    !> true of it. `probe` is scratch.
     integer function examine(self, gate, source, point, verdict, probe) result(status)
         class(stopping_test), intent(inout) :: self
         type(objective_gateway), intent(inout) :: gate
@@ -208,30 +208,14 @@ contains
         type(iterate), intent(in) :: point
         integer, intent(in) :: verdict
         real(dp), intent(out), contiguous :: probe(:)
-        real(dp) :: reach, distance, largest, bend
-        integer :: j
+        real(dp) :: negligible, distance
 
-        reach = sqrt(sqrt(gate%problem%precision))
+        negligible = self%tolerance%reduction*abs(point%value)
         if (allocated(self%curvature)) then
-            distance = 0
-            do j = 1, size(probe)
-                probe = point%x
-                probe(j) = probe(j) - reach*sign(extent(j), point%gradient(j))
-                distance = max(distance, reach*share_to_minimum(self, gate, point, probe, bend))
-                self%curvature(j) = 0
-                if (bend > 0) self%curvature(j) = 2*bend/(probe(j) - point%x(j))**2
-            end do
+            distance = distance_along_axes(gate, point, source%typical, negligible, probe, &
+                self%curvature)
         else
-            largest = tiny(largest)
-            do j = 1, size(probe)
-                probe(j) = point%gradient(j)*extent(j)
-                if (gate%bounds%blocks(j, point%x(j), -probe(j))) probe(j) = 0
-                largest = max(largest, abs(probe(j)))
-            end do
-            do j = 1, size(probe)
-                probe(j) = point%x(j) - reach*(probe(j)/largest)*extent(j)
-            end do
-            distance = reach*share_to_minimum(self, gate, point, probe, bend)
+            distance = distance_along_gradient(gate, point, source%typical, negligible, probe)
         end if
 
         self%nearly_minimum = distance <= sqrt(gate%problem%precision)
@@ -248,50 +232,7 @@ contains
                 status = merge(status_rounding_limit, verdict, minimum)
             end select
         end associate
-
-    contains
-
-        !> The size of variable j, or up to 1 if a probe of that size would be lost in the noise.
-        pure real(dp) function extent(j)
-            integer, intent(in) :: j
-            real(dp) :: visible
-
-            extent = max(abs(point%x(j)), source%typical(j))
-            visible = 1.0e3_dp*gate%noise(point%value)/reach
-            if (extent >= 1 .or. abs(point%gradient(j))*extent >= visible) return
-            extent = visible/max(abs(point%gradient(j)), visible)
-        end function extent
-
     end function examine
-
-    !> How far towards a probe the parabola through it, the point and its slope has its minimum: 0
-    !> if the gain there is negligible, infinity if there is no minimum. `bend` is its second-order
-    !> term at the probe, or 0 if that is not known.
-    real(dp) function share_to_minimum(self, gate, point, probe, bend) result(share)
-        type(stopping_test), intent(in) :: self
-        type(objective_gateway), intent(inout) :: gate
-        type(iterate), intent(in) :: point
-        real(dp), intent(inout), contiguous :: probe(:)
-        real(dp), intent(out) :: bend
-        ! A rise beyond this multiple of f is a wall or a failure, not the curvature.
-        real(dp), parameter :: wall = 1.0e16_dp
-        real(dp) :: fall, f, noise
-
-        call gate%bounds%admit(probe)
-        fall = sum(point%gradient*(point%x - probe))
-        noise = 16*gate%noise(point%value)
-        share = 0
-        bend = 0
-        if (all(probe == point%x)) return
-        call gate%sample(probe, f)
-        bend = f - point%value + fall
-        if (bend <= noise .or. bend > wall*max(abs(point%value), 1.0_dp)) bend = 0
-        if (fall <= noise) return
-        share = infinity
-        if (bend == 0) return
-        share = fall/(2*bend)
-        if (share*fall/2 <= max(noise, self%tolerance%reduction*abs(point%value))) share = 0
-    end function share_to_minimum
 
     !> The largest change in f, to first order, that a relative change in a free variable makes.
     !> The search may end at any that exceeds `enough`.

@@ -68,7 +68,8 @@ contains
         real(dp), intent(in), contiguous :: step(:)
         real(dp), intent(in), optional :: intended
 
-        call stopping%note_step(gate, self%source, self%point, self%trial, step, cut_short, intended)
+        call stopping%note_step(gate, self%source, self%point, self%trial, step, cut_short, &
+            intended)
         if (self%trial%value > self%point%value) call gate%keep_best(self%point%x, self%point%value)
         call swap(self%point, self%trial)
         call gate%end_iteration(self%point%x, self%point%value, self%point%gradient)

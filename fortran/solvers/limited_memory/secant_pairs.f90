@@ -122,7 +122,7 @@ contains
     end subroutine toggle
 
     !> Make the step from `old` to `new` the newest pair. If the slots are full, it replaces the
-    !> pair in place `victim` of the order. False, and it is dropped, if its curvature is not positive.
+    !> pair in place `victim` of the order. False, and it is dropped, unless s'y is positive.
     logical function add(self, old, new, victim) result(kept)
         class(secant_pairs), intent(inout) :: self
         type(iterate), intent(in) :: old, new

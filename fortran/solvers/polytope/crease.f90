@@ -118,7 +118,7 @@ contains
         end do
     end subroutine squeeze
 
-    !> Stride against `direction` until the value rises. The stride adapts, so that this takes a few.
+    !> Stride against `direction` until the value rises. The stride adapts to take a few tries.
     subroutine cross(self, gate, finite)
         type(crease_walk), intent(inout) :: self
         type(objective_gateway), intent(inout) :: gate

@@ -27,7 +27,7 @@ module thalweg_polytope_search
 
     !> A first survey knows nothing of a valley's direction, and n more are needed to learn it. So
     !> its gain counts this many times over, and it may be followed by as many times n. The
-    !> classical test forgoes that: a polytope that is rebuilt on a valley's floor passes it too soon.
+    !> classical test forgoes that: a polytope rebuilt on a valley's floor passes it too soon.
     integer, parameter :: survey_favour = 16
 
     type :: search

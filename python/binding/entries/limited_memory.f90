@@ -21,11 +21,8 @@ subroutine limited_memory(session, n, start, memory, history)
     call problem%connect(link)
     call link%begin()
     call minimize_limited_memory(problem, start, options, outcome, history)
-    call link%finish(outcome)
-    call link%put("njev", outcome%gradients)
-    call link%put("optimality", outcome%optimality)
+    call problem%finish(outcome)
     if (.not. allocated(outcome%gradient)) return
-    call link%put("jac", outcome%gradient)
     call link%put("_diagonal", outcome%diagonal)
     call link%put("_slots", outcome%slots)
 end subroutine limited_memory
