@@ -69,6 +69,7 @@ contains
         call outcome%check_allocation(stat)
         if (stat /= 0) return
         self%free(:) = 1
+        self%slopes(:) = 0
         self%held_in_strip(:) = 0
         call self%clear()
     end subroutine prepare
@@ -123,6 +124,7 @@ contains
 
     !> Make the step from `old` to `new` the newest pair. If the slots are full, it replaces the
     !> pair in place `victim` of the order. False, and it is dropped, unless s'y is positive.
+    !> Any pairs held must have last seen the gradient at `old`, here or in project().
     logical function add(self, old, new, victim) result(kept)
         class(secant_pairs), intent(inout) :: self
         type(iterate), intent(in) :: old, new
@@ -134,14 +136,13 @@ contains
         self%used = max(self%used, k)
         self%sums = pair_sums()
         self%cross(k, :) = 0
-        self%by_s(:) = 0
+        self%by_s(:) = self%slopes
         self%slopes(:) = 0
         self%doubt(k) = 0
         do first = 1, size(new%x), strip
             call store_strip(self, first, size(new%x), old%x, new%x, old%gradient, new%gradient, &
                 self%s(:, k), self%y(:, k))
-            call project_strip(self, first, size(new%x), self%s, new%gradient, self%slopes)
-            call project_strip(self, first, size(new%x), self%s, self%y(:, k), self%by_s)
+            call project_strip(self, first, size(new%x), self%s, new%gradient)
         end do
         associate (sums => self%sums, level => self%level)
             kept = min(sums%sy, sums%yy, sums%ss) > 0 .and. is_finite(sums%sy + sums%yy + sums%ss)
@@ -149,7 +150,8 @@ contains
         end associate
         if (kept) then
             self%count = self%count + 1
-            self%cross(:, k) = self%by_s
+            ! The change in the slopes gives S'y to within the rounding that y already has.
+            self%cross(:, k) = self%slopes - self%by_s
             self%cross(k, k) = self%sums%sy
         else
             self%y(:, k) = 0
@@ -207,20 +209,19 @@ contains
         self%sums = sums
     end subroutine store_strip
 
-    !> Add to `sums` the terms of S'v from the free variables of the strip that begins at `first`.
-    pure subroutine project_strip(self, first, n, s, v, sums)
+    !> Add to the slopes their terms from the free variables of the strip that begins at `first`.
+    pure subroutine project_strip(self, first, n, s, g)
         type(secant_pairs), intent(inout) :: self
         integer, value :: first, n
-        real(dp), intent(in) :: s(n, *), v(n)
-        real(dp), intent(inout) :: sums(*)
+        real(dp), intent(in) :: s(n, *), g(n)
         integer :: m
 
         m = min(strip, n - first + 1)
         if (self%held_in_strip(strip_of(first)) == 0) then
-            call add_projection(m, n, self%used, s(first, 1), v(first), sums)
+            call add_projection(m, n, self%used, s(first, 1), g(first), self%slopes)
         else if (self%held_in_strip(strip_of(first)) < m) then
-            self%part(:m) = v(first:first + m - 1)*self%free(first:first + m - 1)
-            call add_projection(m, n, self%used, s(first, 1), self%part, sums)
+            self%part(:m) = g(first:first + m - 1)*self%free(first:first + m - 1)
+            call add_projection(m, n, self%used, s(first, 1), self%part, self%slopes)
         end if
     end subroutine project_strip
 
@@ -232,7 +233,7 @@ contains
 
         self%slopes(:) = 0
         do first = 1, merge(size(gradient), 0, self%count > 0), strip
-            call project_strip(self, first, size(gradient), self%s, gradient, self%slopes)
+            call project_strip(self, first, size(gradient), self%s, gradient)
         end do
     end subroutine project
 
