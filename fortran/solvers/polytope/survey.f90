@@ -214,31 +214,52 @@ contains
         end do
     end subroutine level
 
-    !> Whether the point just surveyed lies in a crease. A wider look along the axis that bent most
-    !> finds the same curvature on a parabola, 1/wider of it in a crease, and 1/wider**2 in noise.
+    !> Whether the point just surveyed lies in a crease. A look that is k times as wide finds the
+    !> same curvature on a parabola, 1/k of it in a crease, and 1/k**2 in noise. A parabola that
+    !> rises out of noise can mimic a crease at one width, so a wider look must confirm it.
     logical function finds_crease(self, gate)
         class(survey), intent(inout) :: self
         type(objective_gateway), intent(inout) :: gate
-        real(dp), parameter :: wider = 16
-        real(dp) :: x, moved(2), rise(2), share
-        integer :: j, side
+        real(dp), parameter :: widenings(2) = [16, 4]
+        real(dp) :: h, inner, outer
+        integer :: i, j
 
         finds_crease = .false.
         j = maxloc(self%curvature*self%steps**2, dim=1)
-        if (unnoticed(gate, self%center%value, self%curvature(j)*self%steps(j)**2)) return
+        h = self%steps(j)
+        outer = self%curvature(j)
+        if (unnoticed(gate, self%center%value, outer*h**2)) return
+        do i = 1, size(widenings)
+            h = widenings(i)*h
+            inner = outer
+            outer = curvature_across(self, gate, j, h)
+            if (.not. outer > inner/widenings(i)**1.5_dp) return
+            if (.not. outer < inner/sqrt(widenings(i))) return
+        end do
+        finds_crease = .true.
+    end function finds_crease
+
+    !> The curvature along axis j from a step h to each side, or 0 if a bound leaves no room for it.
+    real(dp) function curvature_across(self, gate, j, h) result(curvature)
+        type(survey), intent(inout) :: self
+        type(objective_gateway), intent(inout) :: gate
+        integer, intent(in) :: j
+        real(dp), intent(in) :: h
+        real(dp) :: x, moved(2), rise(2)
+        integer :: side
+
+        curvature = 0
         x = self%center%x(j)
-        call central_points(gate%bounds, j, x, wider*self%steps(j), moved(1), moved(2))
-        if ((moved(1) - x)*(moved(2) - x) >= 0) return
+        call central_points(gate%bounds, j, x, h, moved(1), moved(2))
+        if (.not. (moved(1) > x .and. moved(2) < x)) return
         self%trial(:) = self%center%x
         do side = 1, 2
             self%trial(j) = moved(side)
             call gate%value(self%trial, rise(side))
         end do
-        if (.not. all(is_finite(rise))) return
         rise = rise - self%center%value
-        share = parabola_curvature(moved(1) - x, rise(1), moved(2) - x, rise(2))/self%curvature(j)
-        finds_crease = share > wider**(-1.5_dp) .and. share < wider**(-0.5_dp)
-    end function finds_crease
+        curvature = parabola_curvature(moved(1) - x, rise(1), moved(2) - x, rise(2))
+    end function curvature_across
 
     !> Whether a rise from the value f is too near the rounding error to steer by.
     elemental logical function unnoticed(gate, f, rise)
