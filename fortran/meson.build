@@ -53,6 +53,7 @@ core_sources = files(
   'solvers/constrained_fit/tensor_model.f90',
   'solvers/descent/descent.f90',
   'solvers/descent/line_search.f90',
+  'solvers/descent/stall.f90',
   'solvers/descent/stopping.f90',
   'solvers/descent/walk.f90',
   'solvers/fitting/covariance.f90',
@@ -72,6 +73,7 @@ core_sources = files(
   'solvers/limited_memory/limited_memory.f90',
   'solvers/limited_memory/secant_model.f90',
   'solvers/limited_memory/secant_pairs.f90',
+  'solvers/limited_memory/strips.f90',
   'solvers/linear_constraints/feasible_point.f90',
   'solvers/linear_constraints/feasible_start.f90',
   'solvers/linear_constraints/feasible_stopping.f90',
@@ -84,6 +86,7 @@ core_sources = files(
   'solvers/newton/region_search.f90',
   'solvers/polytope/agreement.f90',
   'solvers/polytope/building.f90',
+  'solvers/polytope/crease.f90',
   'solvers/polytope/polytope.f90',
   'solvers/polytope/search.f90',
   'solvers/polytope/survey.f90',
@@ -161,7 +164,7 @@ inlines = (
 )
 modules = static_library(
   'thalweg_modules', core_sources,
-  fortran_args: inlines ? ['-flto'] : [],
+  fortran_args: inlines ? ['-flto', '-finline-limit=300'] : [],
   dependencies: lapack,
   pic: true,
 )

@@ -4,34 +4,51 @@ module thalweg_vectors
     implicit none
     private
     public :: dot, norm, multiply_transposed
+    ! A private procedure with one caller is merged into it, which would make dot large again.
+    public :: long_dot
 
 contains
 
-    !> The inner product of the first n elements. Independent partial sums hide the latency of an
-    !> addition, which is what bounds dot_product.
+    !> The inner product of the first n elements. It is small, so that a short one is inlined.
     pure real(dp) function dot(n, x, y)
+        integer, value :: n
+        real(dp), intent(in) :: x(n), y(n)
+        integer, parameter :: long = 16
+        integer :: i
+
+        if (n >= long) then
+            dot = long_dot(n, x, y)
+        else
+            dot = 0
+            !GCC$ novector
+            do i = 1, n
+                dot = dot + x(i)*y(i)
+            end do
+        end if
+    end function dot
+
+    !> Independent partial sums hide the latency of an addition, which is what bounds dot_product.
+    pure real(dp) function long_dot(n, x, y) result(total)
         integer, value :: n
         real(dp), intent(in) :: x(n), y(n)
         integer, parameter :: lanes = 4
         real(dp) :: even(lanes), odd(lanes)
         integer :: i, whole
 
-        dot = 0
         whole = n - modulo(n, 2*lanes)
-        if (whole > 0) then
-            even = 0
-            odd = 0
-            !GCC$ novector
-            do i = 1, whole, 2*lanes
-                even = even + x(i:i + lanes - 1)*y(i:i + lanes - 1)
-                odd = odd + x(i + lanes:i + 2*lanes - 1)*y(i + lanes:i + 2*lanes - 1)
-            end do
-            dot = sum(even + odd)
-        end if
-        do i = whole + 1, n
-            dot = dot + x(i)*y(i)
+        even = 0
+        odd = 0
+        !GCC$ novector
+        do i = 1, whole, 2*lanes
+            even = even + x(i:i + lanes - 1)*y(i:i + lanes - 1)
+            odd = odd + x(i + lanes:i + 2*lanes - 1)*y(i + lanes:i + 2*lanes - 1)
         end do
-    end function dot
+        total = sum(even + odd)
+        !GCC$ novector
+        do i = whole + 1, n
+            total = total + x(i)*y(i)
+        end do
+    end function long_dot
 
     !> The Euclidean norm of the first n elements. It scales only when the squares leave the range.
     pure real(dp) function norm(n, x)

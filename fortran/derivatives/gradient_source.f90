@@ -129,7 +129,8 @@ contains
             ! A start near zero says nothing of the variable's size.
             do while (.not. self%calibrated .and. abs(rise) <= faint .and. &
                 max(abs(x(j)), self%typical(j)) < 1)
-                self%typical(j) = merge(1.0_dp, min(1.0_dp, 1.0e3_dp*self%typical(j)), rise == 0)
+                self%typical(j) = merge(1.0_dp, min(1.0_dp, growth(gate)*self%typical(j)), &
+                    rise == 0 .and. .not. gate%bounds%single)
                 moved = forward_point(gate%bounds, j, x(j), relative*self%typical(j))
                 rise = rise_at(self, gate, j, moved, f)
             end do
@@ -247,10 +248,20 @@ contains
             natural = max(sqrt(max(abs(f), abs(self%start_value))/curvature), abs(slope)/curvature)
             if (natural > 0 .and. natural < 1.0e-4_dp*self%typical(j)) self%typical(j) = natural
         end if
-        if (gate%noise(f) > 1.0e-3_dp*variation) self%typical(j) = max(self%typical(j), 1.0_dp)
+        if (gate%noise(f) > 1.0e-3_dp*variation) then
+            self%typical(j) = max(self%typical(j), &
+                merge(min(growth(gate)*length, 1.0_dp), 1.0_dp, gate%bounds%single))
+        end if
         wanted = self%relative_step(j)*max(abs(self%point(j)), self%typical(j))
         revised = wanted > 8*used .or. wanted < used/8
     end function revised
+
+    !> The factor by which a size that proves too small is raised. Single precision has so few
+    !> digits that a large factor would pass from a step lost in noise to one as long as x.
+    pure real(dp) function growth(gate)
+        type(objective_gateway), intent(in) :: gate
+        growth = merge(10.0_dp, 1.0e3_dp, gate%bounds%single)
+    end function growth
 
     !> Whether a rise is a failure or a jump to a penalty, rather than the function's slope.
     pure logical function is_cliff(rise, f, start_value)

@@ -7,7 +7,7 @@ module thalweg_bridge
     public :: thalweg_looks_ahead, thalweg_has_callback, thalweg_call, thalweg_output_size
     public :: thalweg_observe, thalweg_expect, thalweg_get_number, thalweg_get_array
     public :: thalweg_put_real, thalweg_put_integer, thalweg_put_text, thalweg_put_array
-    public :: thalweg_put_scalar
+    public :: thalweg_put_scalar, thalweg_is_observed, thalweg_copies_x
 
     interface
         subroutine thalweg_begin(session) bind(c)
@@ -33,6 +33,18 @@ module thalweg_bridge
             implicit none
             type(c_ptr), value :: session
         end subroutine thalweg_no_memory
+
+        integer(c_int) function thalweg_is_observed(session) bind(c)
+            import :: c_int, c_ptr
+            implicit none
+            type(c_ptr), value :: session
+        end function thalweg_is_observed
+
+        integer(c_int) function thalweg_copies_x(session) bind(c)
+            import :: c_int, c_ptr
+            implicit none
+            type(c_ptr), value :: session
+        end function thalweg_copies_x
 
         integer(c_int) function thalweg_looks_ahead(session) bind(c)
             import :: c_int, c_ptr

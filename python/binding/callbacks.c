@@ -96,6 +96,17 @@ int thalweg_observe(Session *session, int n, const double *x, int iteration, int
     return wants_stop(session, returned, was_released);
 }
 
+int thalweg_is_observed(const Session *session) { return session->observer != NULL; }
+
+/* A Python function gets a copy of x, but a compiled one gets the very array that Fortran gave. */
+int thalweg_copies_x(const Session *session)
+{
+    for (Py_ssize_t i = 0; i < session->count; i++) {
+        if (session->callbacks[i].compiled) return 0;
+    }
+    return 1;
+}
+
 int thalweg_looks_ahead(const Session *session) { return session->lookahead != NULL; }
 
 int thalweg_expect(Session *session, int n, const double *x, const double *moved)

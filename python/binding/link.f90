@@ -5,13 +5,13 @@
 !>     call link%finish(outcome)           takes it back, and puts the fields that all results share
 !>     call link%put("name", field)        further fields
 module thalweg_link
-    use, intrinsic :: iso_c_binding, only: c_associated, c_f_pointer, c_int, c_intptr_t, &
-        c_null_ptr, c_ptr
+    use, intrinsic :: iso_c_binding, only: c_associated, c_f_pointer, c_intptr_t, c_null_ptr, c_ptr
     use, intrinsic :: iso_fortran_env, only: int64
-    use thalweg_bridge, only: thalweg_begin, thalweg_call, thalweg_end, thalweg_expect, &
-        thalweg_get_array, thalweg_get_number, thalweg_has_callback, thalweg_interrupted, &
-        thalweg_looks_ahead, thalweg_no_memory, thalweg_observe, thalweg_output_size, &
-        thalweg_put_array, thalweg_put_integer, thalweg_put_real, thalweg_put_text
+    use thalweg_bridge, only: thalweg_begin, thalweg_call, thalweg_copies_x, thalweg_end, &
+        thalweg_expect, thalweg_get_array, thalweg_get_number, thalweg_has_callback, &
+        thalweg_interrupted, thalweg_is_observed, thalweg_looks_ahead, thalweg_no_memory, &
+        thalweg_observe, thalweg_output_size, thalweg_put_array, thalweg_put_integer, &
+        thalweg_put_real, thalweg_put_text
     use thalweg_kinds, only: dp
     use thalweg_observer, only: observer, progress
     use thalweg_options, only: basic_options, solver_options
@@ -20,7 +20,7 @@ module thalweg_link
     implicit none
     private
 
-    ! What a callback's call tells us; callbacks.c has the same numbers.
+    ! What a callback's call tells us; session.h has the same numbers.
     integer, parameter :: must_stop = -1, single_values = 1
 
     !> Give a link the target attribute: the options point to it as their observer.
@@ -35,20 +35,6 @@ module thalweg_link
         procedure, private :: get_real, get_integer, get_logical, get_vector, put_real, &
             put_integer, put_logical, put_text, put_vector, put_matrix, put_integers
     end type python_link
-
-    interface
-        integer(c_int) function thalweg_is_observed(session) bind(c)
-            import :: c_int, c_ptr
-            implicit none
-            type(c_ptr), value :: session
-        end function thalweg_is_observed
-
-        integer(c_int) function thalweg_copies_x(session) bind(c)
-            import :: c_int, c_ptr
-            implicit none
-            type(c_ptr), value :: session
-        end function thalweg_copies_x
-    end interface
 
 contains
 
