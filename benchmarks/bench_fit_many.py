@@ -3,6 +3,7 @@
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
+from timeit import timeit
 from typing import Any
 
 import numba
@@ -16,6 +17,7 @@ from support.models import TIMES, decay, decays
 ROWS = 100_000
 #: SciPy's loop is timed on this many rows, and its time scaled up.
 SAMPLE = 2_000
+ROUNDS = 15
 START = [1.0, 1.0, 1.0]
 
 compiled = numba.njit(decay)
@@ -39,6 +41,19 @@ def spare_memory(y: Any) -> float:
     return (peak - kept) / 1e6
 
 
+def thread_gains(y: Any) -> list[float]:
+    """Return one thread's time over that of two, in each round.
+
+    Least times would favour one thread, since one core of a shared machine is at its best more
+    often than two are at once.
+    """
+    return [
+        timeit(partial(ours, compiled, y, 1), number=1)
+        / timeit(partial(ours, compiled, y, 2), number=1)
+        for _ in range(ROUNDS)
+    ]
+
+
 def main() -> None:
     y = decays(10 * ROWS)
     batch, sample = y[:ROWS], y[:SAMPLE]
@@ -56,7 +71,6 @@ def main() -> None:
         "fit_many, NumPy model": (SAMPLE, partial(ours, decay, sample)),
         "fit_many, numba, 1 thread": (ROWS, partial(ours, compiled, batch, 1)),
         "fit_many, numba, 2 threads": (ROWS, partial(ours, compiled, batch, 2)),
-        "fit_many, numba, all cores": (ROWS, partial(ours, compiled, batch)),
     }
     times = race({name: run for name, (_, run) in rivals.items()}, seconds=3)
     each = {name: times[name] / rows for name, (rows, _) in rivals.items()}
@@ -66,8 +80,12 @@ def main() -> None:
         ("method", "microseconds a fit", "times as fast as SciPy's faster loop"),
         [(name, 1e6 * time, peer / time) for name, time in each.items()],
     )
-    speedup = each["fit_many, numba, 1 thread"] / each["fit_many, numba, 2 threads"]
-    print(f"\nTwo threads are {speedup:.2f} times as fast as one.")
+    low, middle, high = np.quantile(thread_gains(batch), [0.25, 0.5, 0.75])
+    least = each["fit_many, numba, 1 thread"] / each["fit_many, numba, 2 threads"]
+    print(
+        f"\nTwo threads are {middle:.2f} times as fast as one: the median of {ROUNDS} rounds, "
+        f"with quartiles {low:.2f} and {high:.2f}. The least times above give {least:.2f}."
+    )
 
     sizes = {f"{len(rows):,}": rows for rows in (batch, y)}
     growth = race({name: partial(ours, compiled, rows) for name, rows in sizes.items()}, seconds=5)

@@ -54,7 +54,7 @@ def compare(
     return (
         ours
         and peer
-        and race({"defaults": partial(fit, True, 0), "ours": ours, "peer": peer}, 0.02)
+        and race({"defaults": partial(fit, True, 0), "ours": ours, "peer": peer}, 0.1)
     )
 
 

@@ -106,7 +106,8 @@ def in_fresh_process(*runs: tuple[str, str, int, bool]) -> list[tuple[float, flo
 
 def large_row(method: str, n: int, bounded: bool) -> list[object]:
     sizes = ("ours", n // 10), ("ours", n), ("SciPy", n)
-    tenth, ours, theirs = in_fresh_process(*((who, method, size, bounded) for who, size in sizes))
+    runs = in_fresh_process(*[(who, method, size, bounded) for who, size in sizes] * 3)
+    tenth, ours, theirs = (min(runs[k :: len(sizes)]) for k in range(len(sizes)))
     growth = [ours[0] / tenth[0], ours[1] / max(tenth[1], 1)]
     name = method + ", bounded" * bounded
     gap = ours[2] / theirs[2] - 1

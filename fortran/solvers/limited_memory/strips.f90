@@ -12,16 +12,19 @@ module thalweg_strips
 
 contains
 
-    !> v = v + Aw. Taking two columns at once halves the loads and stores of v.
+    !> v = v + Aw. Four columns at once spare loads and stores of v, and keep memory busy.
     pure subroutine add_combination(m, n, columns, a, w, v)
         integer, value :: m, n, columns
         real(dp), intent(in) :: a(n, *), w(columns)
         real(dp), intent(inout) :: v(m)
         integer :: k
 
-        do k = 2, columns, 2
-            v = v + (w(k - 1)*a(:m, k - 1) + w(k)*a(:m, k))
+        do k = 4, columns, 4
+            v = v + ((w(k - 3)*a(:m, k - 3) + w(k - 2)*a(:m, k - 2)) + &
+                (w(k - 1)*a(:m, k - 1) + w(k)*a(:m, k)))
         end do
+        k = columns - modulo(columns, 2)
+        if (modulo(columns, 4) >= 2) v = v + (w(k - 1)*a(:m, k - 1) + w(k)*a(:m, k))
         if (modulo(columns, 2) == 1) v = v + w(columns)*a(:m, columns)
     end subroutine add_combination
 
