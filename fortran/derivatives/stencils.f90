@@ -51,7 +51,7 @@ contains
         parabola_curvature = 2*(rise_a/a - rise_b/b)/(a - b)
     end function parabola_curvature
 
-    !> The relative step of a central difference. A power costs more than a small evaluation.
+    !> The relative step of a central difference. The usual one is a constant, as a power is slow.
     pure real(dp) function cube_root(precision)
         real(dp), intent(in) :: precision
 

@@ -163,6 +163,7 @@ contains
         call self%system%decide_rank(self%block, self%z, self%accuracy)
     end subroutine reduce
 
+    !> Divide each column of R by its scale, and copy q.
     pure subroutine scale_columns(n, r, scale, scaled)
         integer, value :: n
         real(dp), intent(in) :: r(n + 1, n + 1), scale(n)
@@ -178,6 +179,7 @@ contains
             end do
             scaled(j, n + 1) = r(j, n + 1)
         end do
+        scaled(n + 1, n + 1) = 0
     end subroutine scale_columns
 
     !> The Gauss-Newton step in the free variables, whatever its length.
