@@ -51,11 +51,9 @@ def compare(
     """Time our defaults, and both sides at the accuracy of `loosest`, if both can reach it."""
     least = objective(fit(True, 0))
     ours, peer = (loosest(objective, least, partial(fit, side)) for side in (True, False))
-    return (
-        ours
-        and peer
-        and race({"defaults": partial(fit, True, 0), "ours": ours, "peer": peer}, 0.1)
-    )
+    if not (ours and peer):
+        return None
+    return race({"defaults": partial(fit, True, 0), "ours": ours, "peer": peer}, 0.1)
 
 
 def summary(title: str, exact: bool, times: list[dict[str, float]], repeats: int) -> list[object]:
