@@ -15,7 +15,7 @@ import scipy.optimize
 import thalweg
 from bench_small_problems import nlopt_lbfgs
 from equal_accuracy import loosest
-from harness import Recorder, geometric_mean, race, table
+from harness import Recorder, Stopwatch, geometric_mean, race, table
 from support.nonlinear import Problem, more_garbow_hillstrom
 
 Minimize = Callable[..., Any]
@@ -51,17 +51,10 @@ def small_row(method: str, peer: str) -> list[object]:
 
 
 class Smoother:
-    """A smooth curve through n noisy points. It keeps the time that is spent inside it."""
+    """A smooth curve through n noisy points."""
 
     def __init__(self, n: int) -> None:
         self.points = np.random.default_rng(0).normal(size=n)
-        self.inside = 0.0
-
-    def timed(self, function: Callable[[np.ndarray], Any], x: np.ndarray) -> Any:
-        start = time.perf_counter()
-        returned = function(x)
-        self.inside += time.perf_counter() - start
-        return returned
 
     def fun(self, x: np.ndarray) -> float:
         return float(50 * (np.diff(x) ** 2).sum() + ((x - self.points) ** 2).sum() / 2)
@@ -85,8 +78,8 @@ def peak_megabytes() -> float:
 
 def large(library: str, method: str, n: int, bounded: bool) -> tuple[float, float, float, int]:
     """Return the seconds outside the function, the growth in peak MB, the value and the steps."""
-    problem = Smoother(n)
-    fun, jac, hess = (partial(problem.timed, f) for f in (problem.fun, problem.grad, problem.hess))
+    problem, inside = Smoother(n), Stopwatch()
+    fun, jac, hess = map(inside.wrap, (problem.fun, problem.grad, problem.hess))
     keywords: dict[str, Any] = {"hess": hess} if method == "trust-exact" else {}
     keywords |= {"bounds": scipy.optimize.Bounds(-0.05, 0.05)} if bounded else {}
     before = peak_megabytes()
@@ -94,7 +87,7 @@ def large(library: str, method: str, n: int, bounded: bool) -> tuple[float, floa
     result = LIBRARIES[library](
         fun, np.zeros(n), method=method, jac=jac, options={"maxiter": 40}, **keywords
     )
-    outside = time.perf_counter() - start - problem.inside
+    outside = time.perf_counter() - start - inside.seconds
     return outside, peak_megabytes() - before, result.fun, result.nit
 
 

@@ -9,6 +9,7 @@ module thalweg_checker
     use thalweg_probe, only: the_gradient, the_value
     use thalweg_problems, only: objective_problem, residual_problem
     use thalweg_status, only: status_numerical_failure, status_optimal
+    use thalweg_stencils, only: cube_root
     implicit none
     private
     public :: check_gradient, check_hessian, check_jacobian
@@ -121,7 +122,7 @@ contains
         associate (steps => run%steps, supplied => outcome%supplied(:, j), &
             subject => run%subject, estimates => outcome%estimates(:, j))
             steps%rungs = 0
-            h = subject%base%precision**(1/3.0_dp)*subject%magnitude(j)
+            h = cube_root(subject%base%precision)*subject%magnitude(j)
             call steps%climb(subject, j, h)
             ! The error of one difference could happen to match that of the derivative.
             call steps%climb(subject, j, h/rung_ratio)

@@ -5,7 +5,8 @@ module thalweg_constrained_source
     use thalweg_constrained_gateway, only: constrained_gateway, constrained_point
     use thalweg_gradient_source, only: gradient_source
     use thalweg_kinds, only: all_finite, dp, is_finite, not_a_number, sp
-    use thalweg_stencils, only: central_points, first_typical, forward_point, parabola_slope
+    use thalweg_stencils, only: central_points, cube_root, first_typical, forward_point, &
+        parabola_slope
     implicit none
     private
 
@@ -237,7 +238,7 @@ contains
         case (forward_rule)
             relative_step = 0.1_dp*sqrt(precision)
         case (central_rule)
-            relative_step = 0.1_dp*precision**(1/3.0_dp)
+            relative_step = 0.1_dp*cube_root(precision)
         case default
             relative_step = 0.01_dp*precision**(1/7.0_dp)
         end select

@@ -4,8 +4,8 @@ module thalweg_gradient_source
     use thalweg_kinds, only: dp, eps, infinity, not_a_number, single_eps
     use thalweg_noise, only: noise_level, noise_point, noise_samples
     use thalweg_objective_gateway, only: objective_gateway
-    use thalweg_stencils, only: central_points, first_typical, forward_point, parabola_curvature, &
-        parabola_slope
+    use thalweg_stencils, only: central_points, cube_root, first_typical, forward_point, &
+        parabola_curvature, parabola_slope
     implicit none
     private
 
@@ -43,7 +43,7 @@ contains
         if (stat /= 0) return
         self%forward = .not. (gate%problem%has_gradient .or. gate%options%central_differences)
         self%start_value = f
-        self%relative_step(:) = gate%problem%precision**(1/3.0_dp)
+        self%relative_step(:) = cube_root(gate%problem%precision)
         if (allocated(gate%options%typical_x)) then
             self%typical(:) = gate%options%typical_x
         else
@@ -219,7 +219,7 @@ contains
                 call finish_one_sided(self, gate, j, a, f, rise_a, slope)
                 return
             else
-                self%relative_step(j) = gate%problem%precision**(1/3.0_dp)
+                self%relative_step(j) = cube_root(gate%problem%precision)
                 return
             end if
             call place_pair(self, gate, j)

@@ -4,7 +4,7 @@ module thalweg_hessian_source
     use thalweg_iterate, only: iterate
     use thalweg_kinds, only: all_finite, dp, infinity, is_finite
     use thalweg_objective_gateway, only: objective_gateway
-    use thalweg_stencils, only: central_points, forward_point, parabola_curvature
+    use thalweg_stencils, only: central_points, cube_root, forward_point, parabola_curvature
     implicit none
     private
 
@@ -179,7 +179,7 @@ contains
 
         curvature = 0
         self%moved(j) = point%x(j)
-        step = gate%problem%precision**(1/3.0_dp)*length
+        step = cube_root(gate%problem%precision)*length
         clear = gate%noise(point%value)/gate%problem%precision**0.25_dp
         do
             call central_points(gate%bounds, j, point%x(j), step, ends(1), ends(2))

@@ -5,7 +5,7 @@ module thalweg_resumable_differences
     use thalweg_jacobian_source, only: jacobian_source
     use thalweg_kinds, only: all_finite, dp, not_a_number
     use thalweg_ledger, only: ledger
-    use thalweg_stencils, only: central_points, forward_point, parabola_slope
+    use thalweg_stencils, only: central_points, cube_root, forward_point, parabola_slope
     implicit none
     private
 
@@ -40,7 +40,7 @@ contains
                 ! The other side serves only if the function fails on this one.
                 moved(2) = merge(bounds%admitted(j, 2*x(j) - moved(1)), x(j), self%held == 0)
             else
-                call central_points(bounds, j, x(j), source%precision**(1/3.0_dp)*h, moved(1), &
+                call central_points(bounds, j, x(j), cube_root(source%precision)*h, moved(1), &
                     moved(2))
             end if
             do while (self%asked < 2)

@@ -13,6 +13,7 @@ module thalweg_polytope_search
     use thalweg_problems, only: objective_problem
     use thalweg_resolution, only: come_to_rest
     use thalweg_status, only: status_evaluation_limit, status_iteration_limit, status_running
+    use thalweg_stencils, only: cube_root
     use thalweg_survey, only: survey, unnoticed
     implicit none
     private
@@ -213,7 +214,7 @@ contains
             may_be_stuck = claimed .or. all(run%look%steps <= small*max(abs(x), run%typical))
             if (.not. (may_be_stuck .and. allocated(run%crease_end))) return
             may_be_stuck = any(abs(x - run%crease_end) > &
-                precision**(1/3.0_dp)*max(abs(x), run%typical))
+                cube_root(precision)*max(abs(x), run%typical))
         end associate
     end function may_be_stuck
 
