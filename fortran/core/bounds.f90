@@ -6,7 +6,7 @@ module thalweg_bounds
     use thalweg_vectors, only: dot
     implicit none
     private
-    public :: check_bounds, free_part
+    public :: check_bounds, free_part, margin
 
     !> The points at which a function may be evaluated.
     type, public :: box
@@ -191,6 +191,15 @@ contains
         end do
         corner = corner*(1 + 4*eps)
     end function first_corner
+
+    !> How far to keep from a limit at which a function may fail, given the opposite limit.
+    elemental real(dp) function margin(limit, opposite)
+        real(dp), intent(in) :: limit, opposite
+        real(dp), parameter :: fraction = 0.01_dp
+
+        margin = 0
+        if (abs(limit) < infinity) margin = fraction*min(max(abs(limit), 1.0_dp), abs(opposite - limit))
+    end function margin
 
     elemental real(dp) function rounded(x)
         real(dp), intent(in) :: x

@@ -34,7 +34,7 @@ module thalweg_constrained_gateway
         type(constrained_point) :: best
     contains
         procedure, non_overridable :: open_constrained, evaluate_constraints, evaluate_objective
-        procedure, non_overridable :: sample_constraints, supplied_normals
+        procedure, non_overridable :: constraint_values, sample_constraints, supplied_normals
         procedure, non_overridable :: excess, feasible, consider
     end type constrained_gateway
 
@@ -134,16 +134,28 @@ contains
         if (.not. usable) return
         call self%bounds%admit(point%x)
         if (self%m == 0) return
-        self%constraint_calls = self%constraint_calls + 1
-        self%scratch(:) = point%x
-        call self%constrained%constraints(self%scratch, point%c)
-        usable = self%end_call()
-        if (usable) usable = all_finite(point%c)
+        call self%constraint_values(point%x, point%c)
+        usable = all_finite(point%c)
         if (.not. usable) return
         do i = 1, self%m
             point%excess(i) = self%excess(i, point%c(i))
         end do
     end function evaluate_constraints
+
+    !> The constraints at a point within the bounds; NaN if the run has ended.
+    subroutine constraint_values(self, x, c)
+        class(constrained_gateway), intent(inout) :: self
+        real(dp), intent(in), contiguous :: x(:)
+        real(dp), intent(out), contiguous :: c(:)
+
+        if (self%outcome%running()) then
+            self%constraint_calls = self%constraint_calls + 1
+            self%scratch(:) = x
+            call self%constrained%constraints(self%scratch, c)
+            if (self%end_call()) return
+        end if
+        c = not_a_number
+    end subroutine constraint_values
 
     !> How far a value of constraint i lies above (+) or below (-) its limits.
     pure real(dp) function excess(self, i, c)

@@ -2,17 +2,18 @@
 !> hands out scratch copies of x, keeps the best point, and turns NaN and stop requests into
 !> something a solver can act on. Each kind of problem extends the base type.
 module thalweg_gateway
-    use thalweg_bounds, only: box
-    use thalweg_kinds, only: all_finite, dp, infinity, is_finite
+    use thalweg_bounds, only: box, margin
+    use thalweg_kinds, only: all_finite, dp, infinity, is_finite, not_a_number
     use thalweg_observer, only: progress
     use thalweg_options, only: solver_options
     use thalweg_outcome, only: solver_outcome
-    use thalweg_problems, only: function_problem
+    use thalweg_problems, only: function_problem, objective_problem, residual_problem
     use thalweg_status, only: status_evaluation_limit, status_gradient_limit, status_not_finite, &
         status_stopped
     use thalweg_text, only: text
     implicit none
     private
+    public :: check_lengths
 
     !> The problem, options and outcome are pointed to: the solver gives them the target attribute.
     type, public :: gateway
@@ -23,9 +24,21 @@ module thalweg_gateway
         real(dp), allocatable :: scratch(:)
         !> The absolute error in the function's values, once it has been measured.
         real(dp) :: measured_noise = 0
+        !> The distance over which each variable changes f, once that has been measured.
+        real(dp), allocatable :: scale(:)
+        !> The steps for differences, if the caller gave them or they have been measured.
+        real(dp), allocatable :: steps(:)
+        logical :: relative_steps = .false.
+        !> Whether the function has returned minus infinity, and whether plus infinity.
+        logical :: bottomless = .false., barred = .false.
+        !> Whether the start had to be moved to a boundary, and has not yet been moved off it.
+        logical :: start_was_moved = .false.
     contains
         procedure, non_overridable :: attach, count_call, begin_call, begin_gradient, end_call
         procedure, non_overridable :: keep_best, check_start, announce, noise, end_iteration, settle
+        procedure, non_overridable :: size_of, has_steps, step, mark_unknown, supplies_derivatives
+        procedure, non_overridable :: reconsider_start
+        procedure :: stated_noise
     end type gateway
 
 contains
@@ -50,23 +63,63 @@ contains
         if (.not. (problem%precision > 0 .and. problem%precision < 1)) then
             call outcome%refuse("precision must lie between 0 and 1.")
         end if
-        if (allocated(options%typical_x)) then
-            if (size(options%typical_x) /= n) then
-                call outcome%refuse("typical_x must have "//trim(text(n))//" elements.")
-            else if (.not. all(options%typical_x > 0 .and. is_finite(options%typical_x))) then
-                call outcome%refuse("typical_x must be positive and finite.")
-            end if
+        if (.not. (problem%noise >= 0 .and. is_finite(problem%noise))) then
+            call outcome%refuse("noise must be finite, and not negative.")
         end if
+        call check_lengths("typical_x", options%typical_x, n, outcome)
+        call check_lengths("difference_steps", options%difference_steps, n, outcome)
         call self%bounds%define(n, problem%lower, problem%upper, outcome)
         if (.not. outcome%running()) return
 
         allocate (self%scratch(n), outcome%x(n), stat=stat)
+        if (stat == 0 .and. allocated(options%difference_steps)) then
+            allocate (self%steps, source=options%difference_steps, stat=stat)
+        end if
         call outcome%check_allocation(stat)
         if (stat /= 0) return
+        self%relative_steps = options%relative_steps
         self%bounds%single = problem%single
         outcome%x(:) = start
+        if (self%bounds%bounded) self%start_was_moved = &
+            any(start < self%bounds%lower .or. start > self%bounds%upper)
         call self%bounds%admit(outcome%x)
     end subroutine attach
+
+    !> Call this after evaluating at the start. If that failed at a point which the library chose,
+    !> the failure is taken back, once, and the outcome's x moves inside the bounds for another try.
+    subroutine reconsider_start(self, again)
+        class(gateway), intent(inout) :: self
+        logical, intent(out) :: again
+        integer :: j
+
+        again = self%start_was_moved .and. self%outcome%status == status_not_finite .and. &
+            .not. self%options%classical
+        if (.not. again) return
+        self%start_was_moved = .false.
+        call self%outcome%reopen()
+        self%outcome%value = not_a_number
+        associate (x => self%outcome%x, lower => self%bounds%lower, upper => self%bounds%upper)
+            do j = 1, size(x)
+                x(j) = max(lower(j) + margin(lower(j), upper(j)), &
+                    min(upper(j) - margin(upper(j), lower(j)), x(j)))
+            end do
+        end associate
+    end subroutine reconsider_start
+
+    !> Refuse an optional array unless it has n elements, all positive.
+    pure subroutine check_lengths(name, lengths, n, outcome)
+        character(len=*), intent(in) :: name
+        real(dp), allocatable, intent(in) :: lengths(:)
+        integer, intent(in) :: n
+        class(solver_outcome), intent(inout) :: outcome
+
+        if (.not. allocated(lengths)) return
+        if (size(lengths) /= n) then
+            call outcome%refuse(name//" must have "//trim(text(n))//" elements.")
+        else if (.not. all(lengths > 0 .and. is_finite(lengths))) then
+            call outcome%refuse(name//" must be positive and finite.")
+        end if
+    end subroutine check_lengths
 
     !> Count a call, or end the run if the budget allows no more.
     logical function count_call(self, for_difference) result(allowed)
@@ -158,6 +211,63 @@ contains
         real(dp), intent(in) :: f
         noise = max(self%base%precision*abs(f), self%measured_noise)
     end function noise
+
+    !> The bound on the error in f that the problem's own statement of its noise implies.
+    pure real(dp) function stated_noise(self, f)
+        class(gateway), intent(in) :: self
+        real(dp), intent(in) :: f
+        stated_noise = 2*self%base%noise
+    end function stated_noise
+
+    !> The size of variable j, now at x: its scale if that has been measured, and else a guess.
+    pure real(dp) function size_of(self, j, x, typical)
+        class(gateway), intent(in) :: self
+        integer, intent(in) :: j
+        real(dp), intent(in) :: x, typical
+
+        size_of = max(abs(x), typical)
+        if (allocated(self%scale)) size_of = self%scale(j)
+    end function size_of
+
+    !> Whether the problem has its own gradient or Jacobian.
+    pure logical function supplies_derivatives(self)
+        class(gateway), intent(in) :: self
+
+        select type (problem => self%base)
+        class is (objective_problem)
+            supplies_derivatives = problem%has_gradient
+        class is (residual_problem)
+            supplies_derivatives = problem%has_jacobian
+        class default
+            supplies_derivatives = .false.
+        end select
+    end function supplies_derivatives
+
+    pure logical function has_steps(self)
+        class(gateway), intent(in) :: self
+        has_steps = allocated(self%steps)
+    end function has_steps
+
+    !> The length of a difference in variable j: the one that was set, unless x would not feel it.
+    pure real(dp) function step(self, j, x, default)
+        class(gateway), intent(in) :: self
+        integer, intent(in) :: j
+        real(dp), intent(in) :: x, default
+
+        step = default
+        if (.not. allocated(self%steps)) return
+        step = self%steps(j)*merge(abs(x), 1.0_dp, self%relative_steps)
+        if (x + step == x .and. .not. allocated(self%scale)) step = default
+    end function step
+
+    !> No difference can be taken in a fixed variable, so a derivative by it is not known.
+    pure subroutine mark_unknown(self, derivatives)
+        class(gateway), intent(in) :: self
+        real(dp), intent(inout) :: derivatives(:)
+
+        if (self%options%classical .or. .not. self%bounds%bounded) return
+        where (self%bounds%lower == self%bounds%upper) derivatives = not_a_number
+    end subroutine mark_unknown
 
     !> Count an iteration that ended at x, and show it to the observer.
     subroutine end_iteration(self, x, f, gradient)

@@ -27,6 +27,7 @@ contains
 
         self%problem => problem
         call self%attach(problem, start, options, outcome)
+        self%measured_noise = self%stated_noise(0.0_dp)
     end subroutine open
 
     !> The admitted start and the value there, which must be finite.
@@ -89,8 +90,12 @@ contains
             self%scratch(:) = x
             call self%problem%value(self%scratch, f)
         end if
-        if (.not. self%end_call()) f = infinity
-        if (.not. abs(f) < infinity) f = infinity
+        if (self%end_call()) then
+            if (abs(f) < infinity) return
+            if (f < 0) self%bottomless = .true.
+            if (f > 0) self%barred = .true.
+        end if
+        f = infinity
     end subroutine evaluate
 
     !> The user's gradient, or NaN if the run has ended. The caller counts it (begin_gradient).

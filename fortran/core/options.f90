@@ -41,6 +41,10 @@ module thalweg_options
         real(dp) :: typical_f = 1
         !> Use central differences from the start, rather than once forward ones stall.
         logical :: central_differences = .false.
+        !> The step of each variable's differences, absolute or relative to |x|. They serve until
+        !> the final check finds a lower point that they missed.
+        real(dp), allocatable :: difference_steps(:)
+        logical :: relative_steps = .false.
     end type solver_options
 
     !> chosen(setting, default) is the setting, unless that is automatic.

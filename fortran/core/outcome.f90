@@ -22,9 +22,11 @@ module thalweg_outcome
         integer :: calls = 0, evaluations = 0
         !> Gradients (or Jacobians) and Hessians formed, whether supplied or by differences.
         integer :: gradients = 0, hessians = 0
+        !> The error in the objective near x, if the final check found it to be noisy.
+        real(dp) :: noise = 0
     contains
         procedure, non_overridable :: running, succeeded, message
-        procedure, non_overridable :: finish, refuse, check_allocation
+        procedure, non_overridable :: finish, reopen, refuse, check_allocation
     end type solver_outcome
 
 contains
@@ -59,6 +61,14 @@ contains
         self%status = status
         if (present(detail)) self%detail = detail
     end subroutine finish
+
+    !> Take back an ending, for a run that is to go on or to end for another reason.
+    pure subroutine reopen(self)
+        class(solver_outcome), intent(inout) :: self
+
+        self%status = status_running
+        if (allocated(self%detail)) deallocate (self%detail)
+    end subroutine reopen
 
     !> End the run for bad input. The reason names the argument and the cause.
     pure subroutine refuse(self, reason)

@@ -18,6 +18,8 @@ module thalweg_problems
         logical :: looks_ahead = .false.
         !> The procedures cannot change the x that they are given, so it need not be a copy.
         logical :: protects_x = .false.
+        !> The absolute error in f, or in each residual, if it is known. Otherwise it is measured.
+        real(dp) :: noise = 0
     contains
         procedure, non_overridable :: use_single_precision
         procedure :: expect

@@ -15,6 +15,7 @@ module thalweg_residual_gateway
         real(dp), allocatable :: best(:)
     contains
         procedure, non_overridable :: open, first_residuals, residuals, sample, supplied_jacobian
+        procedure :: stated_noise
     end type residual_gateway
 
 contains
@@ -40,12 +41,17 @@ contains
         class(residual_gateway), intent(inout) :: self
         real(dp), intent(out), contiguous :: x(:), r(:)
         real(dp), intent(out) :: cost
+        logical :: again
 
-        x = self%outcome%x
-        call self%residuals(x, r, cost)
-        ! The call may have revealed that the function rounds x.
-        call self%bounds%admit(x)
-        call self%check_start(cost < infinity, "A residual, or the sum of squares,")
+        again = .true.
+        do while (again)
+            x = self%outcome%x
+            call self%residuals(x, r, cost)
+            ! The call may have revealed that the function rounds x.
+            call self%bounds%admit(x)
+            call self%check_start(cost < infinity, "A residual, or the sum of squares,")
+            call self%reconsider_start(again)
+        end do
     end subroutine first_residuals
 
     !> Move x into the bounds and evaluate there. The cost is half the sum of squares. It is
@@ -102,5 +108,15 @@ contains
         end if
         j = not_a_number
     end subroutine supplied_jacobian
+
+    !> The errors in the residuals meet the residuals, and one another, with random signs.
+    pure real(dp) function stated_noise(self, f)
+        class(residual_gateway), intent(in) :: self
+        real(dp), intent(in) :: f
+
+        associate (noise => self%problem%noise)
+            stated_noise = 2*noise*sqrt(2*f + self%problem%m*noise**2/2)
+        end associate
+    end function stated_noise
 
 end module thalweg_residual_gateway

@@ -2,7 +2,7 @@
 module thalweg_status
     implicit none
     private
-    public :: is_success, status_message
+    public :: is_success, is_limit, is_stall, status_message
 
     integer, parameter, public :: status_running = 0
 
@@ -41,6 +41,18 @@ contains
         integer, intent(in) :: status
         is_success = status >= status_optimal .and. status <= status_rounding_limit
     end function is_success
+
+    !> Whether a limit on the work cut the run short.
+    elemental logical function is_limit(status)
+        integer, intent(in) :: status
+        is_limit = status >= status_iteration_limit .and. status <= status_time_limit
+    end function is_limit
+
+    !> Whether the method could get no further, at a point that did not pass its tests.
+    elemental logical function is_stall(status)
+        integer, intent(in) :: status
+        is_stall = status >= status_no_progress .and. status <= status_false_convergence
+    end function is_stall
 
     pure character(len=96) function status_message(status) result(message)
         integer, intent(in) :: status

@@ -18,9 +18,12 @@ contains
         write (integer_text, "(i0)") number
     end function integer_text
 
-    pure character(len=16) function real_text(number)
+    pure character(len=16) function real_text(number, digits)
         real(dp), intent(in) :: number
+        integer, intent(in), optional :: digits
+
         write (real_text, "(1pg0.6)") number
+        if (present(digits)) write (real_text, "(1pg0."//trim(integer_text(digits))//")") number
     end function real_text
 
 end module thalweg_text

@@ -47,14 +47,19 @@ contains
         resolved%patience = merge(3, 1, resolved%reduction <= 2*fallback%reduction)
     end function resolved
 
-    !> The largest element of a step, relative to x or, where that is larger, to its typical size.
-    !> The search may end at any element that exceeds `enough`.
-    pure real(dp) function relative_length(step, x, typical, enough)
+    !> The largest element of a step, relative to x or, where that is larger, to its typical size;
+    !> or to a measured `scale`. The search may end at any element that exceeds `enough`.
+    pure real(dp) function relative_length(step, x, typical, enough, scale)
         real(dp), intent(in), contiguous :: step(:), x(:), typical(:)
         real(dp), intent(in), optional :: enough
+        real(dp), intent(in), contiguous, optional :: scale(:)
         integer, parameter :: strip = 256
         integer :: first, j
 
+        if (present(scale)) then
+            relative_length = maxval(abs(step)/scale)
+            return
+        end if
         relative_length = 0
         do first = 1, size(x), strip
             do j = first, first + min(strip - 1, size(x) - first)

@@ -17,7 +17,7 @@ module thalweg_constrained_source
 
     type, public :: constrained_source
         private
-        type(gradient_source) :: objective
+        type(gradient_source), public :: objective
         integer :: rule = fitted_steps, formula = forward_rule
         logical :: objective_started = .false., any_supplied = .false., any_differenced = .false.
         !> How far a central difference may reach across a bound on which its variable lies.
@@ -28,7 +28,6 @@ module thalweg_constrained_source
         real(dp), allocatable :: levels(:), typical(:), x(:), first(:), second(:)
     contains
         procedure, non_overridable :: prepare, evaluate, exact, accuracy, is_forward, sharpen
-        procedure, non_overridable :: measure_noise
     end type constrained_source
 
 contains
@@ -133,23 +132,6 @@ contains
         self%formula = max(self%formula, central_rule)
     end subroutine sharpen
 
-    !> Measure the noise in the objective. True if the gateway had assumed much less.
-    logical function measure_noise(self, gate, point, work) result(raised)
-        class(constrained_source), intent(inout) :: self
-        type(constrained_gateway), intent(inout) :: gate
-        type(constrained_point), intent(in) :: point
-        real(dp), intent(out), contiguous :: work(:)
-
-        if (.not. self%objective_started) then
-            call self%objective%prepare(gate%objective_gateway, point%x, point%value)
-            self%objective%forward = .false.
-            self%objective_started = gate%outcome%running()
-        end if
-        raised = self%objective_started
-        if (.not. raised) return
-        raised = self%objective%measure_noise(gate%objective_gateway, point%x, point%value, work)
-    end function measure_noise
-
     subroutine difference(self, gate, point, with_objective)
         type(constrained_source), intent(inout) :: self
         type(constrained_gateway), intent(inout) :: gate
@@ -214,8 +196,7 @@ contains
         real(dp) :: h
 
         associate (x => self%x(j), bounds => gate%bounds)
-            h = relative_step(self%rule, formula, gate%problem%precision)* &
-                max(abs(x), self%typical(j))
+            h = step_for(self, gate, j, formula)
             self%second(j) = x
             if (formula == forward_rule) then
                 self%first(j) = forward_point(bounds, j, x, sign(h, x))
@@ -223,12 +204,27 @@ contains
                 self%first(j) = held(bounds, x + h)
                 self%second(j) = held(bounds, x - h)
             else
-                h = relative_step(self%rule, central_rule, gate%problem%precision)* &
-                    max(abs(x), self%typical(j))
-                call central_points(bounds, j, x, h, self%first(j), self%second(j))
+                call central_points(bounds, j, x, step_for(self, gate, j, central_rule), &
+                    self%first(j), self%second(j))
             end if
         end associate
     end subroutine place
+
+    !> Steps that were measured suit the objective's noise, so the constraints take only its scale.
+    pure real(dp) function step_for(self, gate, j, formula) result(h)
+        type(constrained_source), intent(in) :: self
+        type(constrained_gateway), intent(in) :: gate
+        integer, intent(in) :: j, formula
+        real(dp) :: relative, magnitude
+
+        relative = relative_step(self%rule, formula, gate%problem%precision)
+        magnitude = max(abs(self%x(j)), self%typical(j))
+        if (allocated(gate%scale)) then
+            h = max(relative*min(magnitude, gate%scale(j)), 64*gate%problem%precision*abs(self%x(j)))
+        else
+            h = gate%step(j, self%x(j), relative*magnitude)
+        end if
+    end function step_for
 
     pure real(dp) function relative_step(rule, formula, precision)
         integer, intent(in) :: rule, formula

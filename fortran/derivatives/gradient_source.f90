@@ -2,7 +2,6 @@
 !> solver asks, and fit their steps to the function (after Gill, Murray and Wright 1981, 8.6).
 module thalweg_gradient_source
     use thalweg_kinds, only: dp, eps, infinity, not_a_number, single_eps
-    use thalweg_noise, only: noise_level, noise_point, noise_samples
     use thalweg_objective_gateway, only: objective_gateway
     use thalweg_stencils, only: central_points, cube_root, first_typical, forward_point, &
         parabola_curvature, parabola_slope
@@ -11,26 +10,28 @@ module thalweg_gradient_source
 
     ! How often a step may be revised within one gradient.
     integer, parameter :: max_revisions = 4
-    ! The longest central step, relative to the variable.
-    real(dp), parameter :: widest = 0.05_dp
+    ! A long central step, and the longest, relative to the variable.
+    real(dp), parameter :: long = 0.01_dp, widest = 0.05_dp
 
     type, public :: gradient_source
         !> Whether gradients are forward differences now, and so could be sharpened.
         logical :: forward = .false.
         !> The size of each variable, below which its steps do not shrink with it.
         real(dp), allocatable :: typical(:)
+        !> Whose central difference has been lost in rounding, or has needed a long step.
+        logical, allocatable :: lost(:)
         logical, private :: calibrated = .false.
         real(dp), private :: start_value = 0
         real(dp), allocatable, private :: relative_step(:), point(:), first(:), second(:)
     contains
-        procedure, non_overridable :: prepare, evaluate, sharpen, measure_noise
+        procedure, non_overridable :: prepare, evaluate, sharpen
     end type gradient_source
 
 contains
 
     !> Call this after the first evaluation, which may reveal the function's precision.
     subroutine prepare(self, gate, x, f)
-        class(gradient_source), intent(inout) :: self
+        class(gradient_source), intent(out) :: self
         type(objective_gateway), intent(inout) :: gate
         real(dp), intent(in), contiguous :: x(:)
         real(dp), intent(in) :: f
@@ -39,10 +40,12 @@ contains
         n = merge(0, size(x), gate%problem%has_gradient)
         allocate (self%typical(size(x)), self%relative_step(n), self%point(n), self%first(n), &
             self%second(n), stat=stat)
+        if (stat == 0 .and. n > 0) allocate (self%lost(n), source=.false., stat=stat)
         call gate%outcome%check_allocation(stat)
         if (stat /= 0) return
         self%forward = .not. (gate%problem%has_gradient .or. gate%options%central_differences)
         self%start_value = f
+        self%calibrated = gate%has_steps()
         self%relative_step(:) = cube_root(gate%problem%precision)
         if (allocated(gate%options%typical_x)) then
             self%typical(:) = gate%options%typical_x
@@ -86,25 +89,6 @@ contains
         call central_gradient(self, gate, x, f, g)
     end subroutine sharpen
 
-    !> Measure the noise near x. True if it is well above what the gateway assumed, which it then
-    !> replaces, so that later differences take longer steps. `work` is scratch.
-    logical function measure_noise(self, gate, x, f, work) result(raised)
-        class(gradient_source), intent(in) :: self
-        type(objective_gateway), intent(inout) :: gate
-        real(dp), intent(in), contiguous :: x(:)
-        real(dp), intent(in) :: f
-        real(dp), intent(out), contiguous :: work(:)
-        real(dp) :: values(noise_samples)
-        integer :: k
-
-        do k = 1, noise_samples
-            call noise_point(gate%bounds, x, self%typical, k, work)
-            call gate%sample(work, values(k))
-        end do
-        raised = noise_level(values) > 4*gate%noise(f)
-        if (raised) gate%measured_noise = noise_level(values)
-    end function measure_noise
-
     !> If every difference drowns in the noise, the source turns central instead.
     subroutine forward_gradient(self, gate, x, f, g)
         type(gradient_source), intent(inout) :: self
@@ -112,14 +96,16 @@ contains
         real(dp), intent(in), contiguous :: x(:)
         real(dp), intent(in) :: f
         real(dp), intent(out), contiguous :: g(:)
-        real(dp) :: relative, faint, rise, largest, moved
+        real(dp) :: relative, faint, rise, largest, moved, h
         integer :: j
 
         relative = sqrt(gate%problem%precision)
         faint = 30*gate%noise(f)
         do j = 1, size(x)
-            self%first(j) = forward_point(gate%bounds, j, x(j), &
-                sign(relative*max(abs(x(j)), self%typical(j)), x(j)))
+            h = sign(gate%step(j, x(j), relative*max(abs(x(j)), self%typical(j))), x(j))
+            ! As in SciPy, an absolute step that was given leads upwards.
+            if (gate%has_steps() .and. .not. gate%relative_steps) h = abs(h)
+            self%first(j) = forward_point(gate%bounds, j, x(j), h)
         end do
         call gate%announce(x, self%first)
         largest = 0
@@ -187,8 +173,8 @@ contains
         type(objective_gateway), intent(in) :: gate
         integer, intent(in) :: j
 
-        call central_points(gate%bounds, j, self%point(j), &
-            self%relative_step(j)*max(abs(self%point(j)), self%typical(j)), &
+        call central_points(gate%bounds, j, self%point(j), gate%step(j, self%point(j), &
+            self%relative_step(j)*max(abs(self%point(j)), self%typical(j))), &
             self%first(j), self%second(j))
     end subroutine place_pair
 
@@ -210,11 +196,15 @@ contains
                 self%start_value) .eqv. is_cliff(rise_b, f, self%start_value))) then
                 slope = parabola_slope(a, rise_a, b, rise_b)
                 curvature = parabola_curvature(a, rise_a, b, rise_b)
+                if (gate%has_steps()) return
+                if ((rise_a == 0 .and. rise_b == 0) .or. self%relative_step(j) > long) then
+                    self%lost(j) = .true.
+                end if
                 if (.not. revised(self, gate, j, f, slope, curvature)) return
             else if (revision == 0 .or. b == 0) then
                 ! A short step may still fit on one side.
                 a = forward_point(gate%bounds, j, self%point(j), &
-                    sqrt(gate%problem%precision)*max(abs(self%point(j)), self%typical(j)))
+                    sqrt(gate%problem%precision)*gate%size_of(j, self%point(j), self%typical(j)))
                 rise_a = rise_at(self, gate, j, a, f)
                 call finish_one_sided(self, gate, j, a, f, rise_a, slope)
                 return

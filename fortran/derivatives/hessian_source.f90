@@ -103,11 +103,11 @@ contains
 
         self%x(:) = point%x
         do j = 1, size(h, 2)
-            length = max(abs(point%x(j)), typical(j))
+            length = gate%size_of(j, point%x(j), typical(j))
             step = sign(sqrt(gate%problem%precision), point%x(j))
             call gradient_column(self, gate, point, j, step*length, h(:, j))
             ! A start near zero says nothing of the variable's size, and its step may be lost.
-            if (length < 1 .and. abs(h(j, j)*step*length) <= &
+            if (length < 1 .and. .not. allocated(gate%scale) .and. abs(h(j, j)*step*length) <= &
                 100*gate%problem%precision*abs(point%gradient(j))) then
                 length = 1
                 call gradient_column(self, gate, point, j, step, h(:, j))
@@ -147,7 +147,8 @@ contains
 
         self%x(:) = point%x
         do j = 1, size(h, 2)
-            h(j, j) = axis_curvature(self, gate, point, j, max(abs(point%x(j)), typical(j)))
+            h(j, j) = axis_curvature(self, gate, point, j, &
+                gate%size_of(j, point%x(j), typical(j)))
             if (self%moved(j) == point%x(j)) cycle
             self%x(j) = self%moved(j)
             do i = 1, j - 1
@@ -179,7 +180,7 @@ contains
 
         curvature = 0
         self%moved(j) = point%x(j)
-        step = cube_root(gate%problem%precision)*length
+        step = gate%step(j, point%x(j), cube_root(gate%problem%precision)*length)
         clear = gate%noise(point%value)/gate%problem%precision**0.25_dp
         do
             call central_points(gate%bounds, j, point%x(j), step, ends(1), ends(2))
@@ -195,6 +196,7 @@ contains
             self%moved(j) = ends(1)
             self%rise(j) = rises(1)
             if (abs(curvature)*step**2 >= clear .or. growth*step > widest*length) exit
+            if (gate%has_steps()) exit
             step = growth*step
         end do
         self%x(j) = point%x(j)

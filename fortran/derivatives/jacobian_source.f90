@@ -2,7 +2,6 @@
 !> solver asks, and fit their steps to the effect that each variable has.
 module thalweg_jacobian_source
     use thalweg_kinds, only: dp, infinity, not_a_number
-    use thalweg_noise, only: noise_level, noise_point, noise_samples
     use thalweg_residual_gateway, only: residual_gateway
     use thalweg_stencils, only: central_points, cube_root, first_typical, forward_point, &
         parabola_slope
@@ -22,13 +21,18 @@ module thalweg_jacobian_source
         real(dp), allocatable :: typical(:)
         !> The size of the terms that make up the residuals, to which their errors are proportional.
         real(dp) :: level = 0
-        !> The relative accuracy of those terms: the problem's, or what was measured.
+        !> The relative accuracy of those terms.
         real(dp) :: precision = 0
+        !> What the final check has measured: the error in the cost, and the variables' scales.
+        real(dp) :: cost_noise = 0
+        real(dp), allocatable :: scale(:)
+        !> Whose difference, in the last Jacobian, was lost in rounding.
+        logical, allocatable :: lost(:)
         !> Shortens the central step of a variable in which the residuals bend sharply.
         real(dp), allocatable, private :: narrowing(:)
         real(dp), allocatable, private :: point(:), first(:), second(:), other(:)
     contains
-        procedure, non_overridable :: prepare, evaluate, calibrate, accuracy, measure_noise
+        procedure, non_overridable :: prepare, evaluate, calibrate, accuracy
     end type jacobian_source
 
 contains
@@ -44,6 +48,7 @@ contains
         allocate (self%typical(n), self%point(n), self%other(gate%problem%m), stat=stat)
         if (stat == 0 .and. .not. gate%problem%has_jacobian) then
             allocate (self%narrowing(n), self%first(n), self%second(n), source=1.0_dp, stat=stat)
+            if (stat == 0) allocate (self%lost(n), stat=stat)
         end if
         call gate%outcome%check_allocation(stat)
         if (stat /= 0) return
@@ -63,17 +68,21 @@ contains
         integer :: j
 
         if (.not. gate%begin_gradient()) return
+        self%cost_noise = gate%measured_noise
+        if (allocated(gate%scale)) self%scale = gate%scale
         if (gate%problem%has_jacobian) then
             call gate%supplied_jacobian(x, jacobian)
             return
         end if
         self%point(:) = x
+        self%lost(:) = .false.
         relative = sqrt(self%precision)
         ! A change this small has too few good digits to give a slope.
         faint = relative*sqrt(relative*sqrt(relative))*8*norm(size(r), r)
         if (.not. self%forward) relative = cube_root(self%precision)
         do j = 1, size(x)
-            call place(self, gate, j, relative*self%narrowing(j)*max(abs(x(j)), self%typical(j)))
+            call place(self, gate, j, &
+                gate%step(j, x(j), relative*self%narrowing(j)*max(abs(x(j)), self%typical(j))))
         end do
         call gate%announce(x, self%first)
         if (.not. self%forward) call gate%announce(x, self%second)
@@ -136,30 +145,6 @@ contains
         end if
     end function accuracy
 
-    !> Measure the noise near x. True if it is well above the precision assumed so far, which it
-    !> then replaces, so that later differences take longer steps.
-    logical function measure_noise(self, gate, x) result(raised)
-        class(jacobian_source), intent(inout) :: self
-        type(residual_gateway), intent(inout) :: gate
-        real(dp), intent(in), contiguous :: x(:)
-        real(dp), parameter :: coarsest = 1.0e-4_dp
-        real(dp) :: sums(noise_samples), cost, measured
-        integer :: k
-
-        do k = 1, noise_samples
-            call noise_point(gate%bounds, x, self%typical, k, self%point)
-            call gate%sample(self%point, self%other, cost)
-            ! Independent errors add up to about their norm.
-            sums(k) = infinity
-            if (cost < infinity) sums(k) = sum(self%other)
-        end do
-        measured = min(coarsest, noise_level(sums)/self%level)
-        raised = measured > 4*self%precision
-        if (.not. raised) return
-        self%precision = measured
-        if (allocated(self%narrowing)) self%narrowing(:) = 1
-    end function measure_noise
-
     subroutine place(self, gate, j, h)
         type(jacobian_source), intent(inout) :: self
         type(residual_gateway), intent(in) :: gate
@@ -195,9 +180,11 @@ contains
                 column = merge(0.0_dp, not_a_number, revision > 0 .or. h == 0)
                 return
             end if
+            if (gate%has_steps()) return
             ! One element that is not faint settles a forward difference, sooner than the norm.
             if (self%forward .and. any(h*abs(column) > faint)) return
             change = h*norm(size(r), column)
+            if (change == 0) self%lost(j) = .true.
             if (bend > sharp_bend*change .and. bend > 1.0e4_dp*self%precision*self%level) then
                 factor = max(1.0e-3_dp, 0.1_dp*sharp_bend*change/bend)
                 if (h*factor < 1.0e3_dp*self%precision*abs(self%point(j))) return

@@ -2,7 +2,7 @@
 !> Offsets are always recomputed from the admitted points, so they are exact.
 module thalweg_stencils
     use thalweg_bounds, only: box
-    use thalweg_kinds, only: dp, eps
+    use thalweg_kinds, only: dp, eps, single_eps
     implicit none
     private
     public :: forward_point, central_points, parabola_slope, parabola_curvature, first_typical
@@ -15,11 +15,12 @@ contains
         type(box), intent(in) :: bounds
         integer, intent(in) :: j
         real(dp), intent(in) :: x, h
-        real(dp) :: other
+        real(dp) :: step, other
 
-        moved = bounds%admitted(j, x + h)
-        if (abs(moved - x) >= abs(h)/2) return
-        other = bounds%admitted(j, x - h)
+        step = resolvable(bounds, x, h)
+        moved = bounds%admitted(j, x + step)
+        if (abs(moved - x) >= abs(step)/2) return
+        other = bounds%admitted(j, x - step)
         if (abs(other - x) > abs(moved - x)) moved = other
     end function forward_point
 
@@ -30,14 +31,23 @@ contains
         integer, intent(in) :: j
         real(dp), intent(in) :: x, h
         real(dp), intent(out) :: first, second
+        real(dp) :: step
 
-        first = bounds%admitted(j, x + h)
-        second = bounds%admitted(j, x - h)
-        if (min(first - x, x - second) >= h/2) return
-        first = bounds%admitted(j, x + merge(2*h, -2*h, first - x >= x - second))
+        step = resolvable(bounds, x, h)
+        first = bounds%admitted(j, x + step)
+        second = bounds%admitted(j, x - step)
+        if (min(first - x, x - second) >= step/2) return
+        first = bounds%admitted(j, x + merge(2*step, -2*step, first - x >= x - second))
         second = bounds%admitted(j, (x + first)/2)
         if (second == first) second = x
     end subroutine central_points
+
+    !> The step h, lengthened if need be so that x feels it.
+    pure real(dp) function resolvable(bounds, x, h)
+        type(box), intent(in) :: bounds
+        real(dp), intent(in) :: x, h
+        resolvable = sign(max(abs(h), merge(single_eps, eps, bounds%single)*abs(x)), h)
+    end function resolvable
 
     !> The slope at 0 of the parabola that rises by rise_a at offset a and by rise_b at offset b.
     elemental real(dp) function parabola_slope(a, rise_a, b, rise_b)

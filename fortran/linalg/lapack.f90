@@ -3,7 +3,7 @@ module thalweg_lapack
     use thalweg_kinds, only: dp
     implicit none
     private
-    public :: dpotrf, dtrtri, dtpqrt, dgesvd
+    public :: dpotrf, dtrtri, dtpqrt, dgesvd, dsyev
 
     interface
         pure subroutine dpotrf(uplo, n, a, lda, info)
@@ -42,6 +42,16 @@ module thalweg_lapack
             real(dp), intent(out) :: s(*), u(ldu, *), vt(ldvt, *), work(*)
             integer, intent(out) :: info
         end subroutine dgesvd
+
+        pure subroutine dsyev(jobz, uplo, n, a, lda, w, work, lwork, info)
+            import :: dp
+            implicit none
+            character(len=1), intent(in) :: jobz, uplo
+            integer, intent(in) :: n, lda, lwork
+            real(dp), intent(inout) :: a(lda, *)
+            real(dp), intent(out) :: w(*), work(*)
+            integer, intent(out) :: info
+        end subroutine dsyev
     end interface
 
 end module thalweg_lapack

@@ -98,11 +98,15 @@ contains
         associate (sizes => self%u, options => gate%options)
             sizes = merge(1.0_dp, max(abs(point%x), 1.0_dp), options%classical)
             if (allocated(options%typical_x)) sizes = options%typical_x
+            if (allocated(gate%scale)) sizes = gate%scale
             do j = 1, size(sizes)
                 self%v(j) = point%gradient(j)*sizes(j)
                 if (gate%bounds%blocks(j, point%x(j), -point%gradient(j))) self%v(j) = 0
             end do
-            curvature = norm(size(sizes), self%v)/max(1.0_dp, maxval(abs(point%x)/sizes))
+            curvature = norm(size(sizes), self%v)
+            if (.not. allocated(gate%scale)) then
+                curvature = curvature/max(1.0_dp, maxval(abs(point%x)/sizes))
+            end if
             if (self%from_value) curvature = max(abs(point%value), options%typical_f)
             if (.not. (curvature > 0 .and. is_finite(curvature))) curvature = 1
             self%hessian%l(:, :) = 0

@@ -65,6 +65,8 @@ contains
             call self%get("classical", options%classical)
             call self%get("typical_f", options%typical_f)
             call self%get("central_differences", options%central_differences)
+            call self%get("difference_steps", options%difference_steps)
+            call self%get("relative_steps", options%relative_steps)
         end select
     end subroutine open
 
@@ -76,6 +78,7 @@ contains
         call self%get("lower", problem%lower)
         call self%get("upper", problem%upper)
         call self%get("precision", problem%precision)
+        call self%get("noise", problem%noise)
         problem%protects_x = thalweg_copies_x(self%session) /= 0
         problem%looks_ahead = thalweg_looks_ahead(self%session) /= 0
     end subroutine describe
@@ -97,6 +100,7 @@ contains
         if (allocated(outcome%x)) call self%put("x", outcome%x)
         call self%put("nit", outcome%iterations)
         call self%put("nfev", outcome%calls)
+        if (outcome%noise > 0) call self%put("noise", outcome%noise)
     end subroutine finish
 
     subroutine observe(self, x, state)

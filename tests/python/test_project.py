@@ -12,9 +12,10 @@ LAYERS = {
     "fortran/core": 0,
     "fortran/linalg": 1,
     "fortran/derivatives": 2,
-    "fortran/solvers": 3,
-    "fortran/imsl": 4,
-    "python/binding": 4,
+    "fortran/iteration": 3,
+    "fortran/solvers": 4,
+    "fortran/imsl": 5,
+    "python/binding": 5,
 }
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 

@@ -2,8 +2,8 @@
 !> iterates are feasible (after Hanson and Krogh 1992). It never calls the function. A driver
 !> supplies what fit%need asks for and calls resume(), until the outcome has ended.
 module thalweg_constrained_fit_iteration
-    use thalweg_constrained_fit_state, only: curved, linear, need_jacobian, need_noise, &
-        need_start, need_trial, resumable_fit, stiff
+    use thalweg_constrained_fit_state, only: curved, linear, need_jacobian, need_start, &
+        need_trial, resumable_fit, stiff
     use thalweg_constrained_fit_step, only: damped_step, fit_model, fit_to_radius, &
         follow_curvature, learn_curvature, leeway, predict
     use thalweg_constrained_fit_stopping, only: is_crawling, needs_central, point_verdict, &
@@ -18,7 +18,7 @@ module thalweg_constrained_fit_iteration
     use thalweg_vectors, only: dot, norm
     implicit none
     private
-    public :: resume
+    public :: resume, go_on_from_trial, max_iterations
 
     ! Ratios of actual to predicted reduction: enough to move, poor, and good.
     real(dp), parameter :: acceptable = 1.0e-4_dp, poor = 0.25_dp, good = 0.75_dp
@@ -40,12 +40,30 @@ contains
             end if
         case (need_jacobian)
             call take_jacobian(fit)
-        case (need_trial)
-            call take_trial(fit)
         case default
-            call restart_or_give_up(fit)
+            call take_trial(fit)
         end select
     end subroutine resume
+
+    !> Start again from a trial point that the driver has chosen, with central differences.
+    subroutine go_on_from_trial(fit, moved)
+        type(resumable_fit), intent(inout) :: fit
+        logical, intent(in) :: moved
+
+        call swap(fit%point, fit%trial)
+        call fit%remember()
+        if (moved) fit%outcome%iterations = fit%outcome%iterations + 1
+        fit%moved = moved
+        fit%restarts = 0
+        fit%creeping = 0
+        call turn_central(fit)
+        call start_afresh(fit)
+    end subroutine go_on_from_trial
+
+    pure integer function max_iterations(fit)
+        type(resumable_fit), intent(in) :: fit
+        max_iterations = chosen(fit%options%max_iterations, 1000 + 100*size(fit%step))
+    end function max_iterations
 
     pure subroutine ask_for_jacobian(fit)
         type(resumable_fit), intent(inout) :: fit
@@ -79,8 +97,7 @@ contains
             fit%shrunk = .false.
             if (verdict /= status_running) then
                 call conclude(fit, verdict)
-            else if (outcome%iterations >= &
-                chosen(options%max_iterations, 1000 + 100*size(fit%step))) then
+            else if (outcome%iterations >= max_iterations(fit)) then
                 call outcome%finish(status_iteration_limit)
             else if (outcome%gradients >= options%max_gradients) then
                 call outcome%finish(status_gradient_limit)
@@ -361,11 +378,11 @@ contains
         else if (is_success(stall_verdict(fit))) then
             call fit%outcome%finish(stall_verdict(fit))
         else
-            fit%need = need_noise
+            call restart_or_give_up(fit)
         end if
     end subroutine stall
 
-    !> The noise has been measured, and may explain the stall. If not, the scales may be at fault.
+    !> The scales may be at fault.
     subroutine restart_or_give_up(fit)
         type(resumable_fit), intent(inout) :: fit
         integer, parameter :: max_restarts = 2

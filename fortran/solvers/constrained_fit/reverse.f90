@@ -5,7 +5,7 @@ module thalweg_reverse_fit
     use thalweg_bounds, only: box
     use thalweg_constrained_fit_iteration, only: resume
     use thalweg_constrained_fit_state, only: constrained_fit_options, constrained_fit_outcome, &
-        fit_memory, need_jacobian, need_noise, resumable_fit
+        fit_memory, need_jacobian, resumable_fit
     use thalweg_feasible_start, only: end_if_infeasible, enter, survey
     use thalweg_kinds, only: dp, eps, infinity, int64, single_eps
     use thalweg_ledger, only: ledger
@@ -162,7 +162,7 @@ contains
                     waiting = any(self%x /= fit%point%x)
                     self%x(:) = fit%point%x
                     if (.not. waiting) fit%jacobian(:, :) = jacobian
-                else if (fit%need /= need_noise) then
+                else
                     waiting = .true.
                     self%x(:) = fit%trial%x
                 end if

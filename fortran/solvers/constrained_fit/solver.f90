@@ -1,15 +1,20 @@
 !> Least squares under linear constraints, for a problem whose functions can be called.
 module thalweg_constrained_fit
-    use thalweg_constrained_fit_iteration, only: resume
+    use thalweg_constrained_fit_iteration, only: go_on_from_trial, max_iterations, resume
     use thalweg_constrained_fit_state, only: constrained_fit_options, constrained_fit_outcome, &
-        need_jacobian, need_trial, resumable_fit
-    use thalweg_feasible_start, only: end_if_infeasible, enter, entered_anew, survey
+        need_trial, resumable_fit
+    use thalweg_feasible_start, only: end_if_infeasible, enter, entered_anew, reconsider_entry, &
+        survey
+    use thalweg_final_check, only: final_check
+    use thalweg_fit_check, only: begin_fit_check, check_fit, mark_fixed_columns
     use thalweg_gateway, only: gateway
     use thalweg_kinds, only: dp, infinity
-    use thalweg_linear_rows, only: linear_constraints
+    use thalweg_linear_rows, only: linear_constraints, no_conflict
     use thalweg_polyhedron, only: polyhedron
     use thalweg_problems, only: residual_problem
+    use thalweg_reduced_space, only: reduced_space
     use thalweg_residual_gateway, only: residual_gateway
+    use thalweg_status, only: is_stall
     use thalweg_stencils, only: first_typical
     implicit none
     private
@@ -25,6 +30,7 @@ contains
         type(constrained_fit_outcome), intent(out), target :: outcome
         type(residual_gateway), target :: gate
         type(resumable_fit) :: fit
+        type(final_check) :: check
 
         call gate%open(problem, start, options, outcome)
         call find_region(gate, constraints, start, fit%region)
@@ -32,19 +38,53 @@ contains
         if (.not. outcome%running()) return
         call begin(fit, gate, start)
         do while (outcome%running())
-            select case (fit%need)
-            case (need_trial)
+            if (fit%need == need_trial) then
                 call gate%residuals(fit%trial%x, fit%trial%r, fit%trial%cost)
-            case (need_jacobian)
+                if (outcome%running()) call resume(fit)
+            else
                 call fit%source%evaluate(gate, fit%point%x, fit%point%r, fit%jacobian)
-            case default
-                ! More noise than was thought is no fault of the method's, so it costs no restart.
-                if (fit%source%measure_noise(gate, fit%point%x)) fit%restarts = fit%restarts - 1
-            end select
-            if (outcome%running()) call resume(fit)
+                if (outcome%running()) call resume(fit)
+                if (fit%linearized) call note_gradient(fit, gate, check)
+            end if
+            if (outcome%succeeded() .or. is_stall(outcome%status)) call confirm(fit, gate, check)
         end do
         call hand_over(fit, gate, outcome)
     end subroutine solve_constrained_fit
+
+    subroutine note_gradient(fit, gate, check)
+        type(resumable_fit), intent(inout) :: fit
+        type(residual_gateway), intent(inout) :: gate
+        type(final_check), intent(inout) :: check
+
+        if (.not. allocated(check%history%peak)) call begin_fit_check(check, gate, fit%point%x, &
+            fit%point%cost, fit%gradient, fit%options%absolute_tolerance)
+        if (.not. allocated(check%history%peak)) return
+        call check%history%note(fit%gradient)
+        call check%history%note(fit%region%report%residual)
+    end subroutine note_gradient
+
+    !> Put an ending to the final check, which may send the run on from a lower point.
+    subroutine confirm(fit, gate, check)
+        type(resumable_fit), intent(inout) :: fit
+        type(residual_gateway), intent(inout) :: gate
+        type(final_check), intent(inout) :: check
+        type(reduced_space), allocatable :: rows
+        integer :: status
+
+        if (.not. (fit%linearized .and. allocated(check%history%peak))) return
+        associate (outcome => fit%outcome, point => fit%point)
+            status = outcome%status
+            call outcome%reopen()
+            call fit%region%project_gradient(point%x, fit%gradient, fit%step)
+            call fit%region%describe_at(point%x, rows)
+            call check_fit(check, gate, fit%source, status, max_iterations(fit), point%x, &
+                point%cost, fit%gradient, fit%region%report%residual, fit%full_gain*point%cost, &
+                fit%trial%x, fit%trial%r, fit%trial%cost, rows)
+            if (.not. outcome%running()) return
+            if (allocated(gate%scale)) fit%sizes(:) = gate%scale
+            call go_on_from_trial(fit, check%moved)
+        end associate
+    end subroutine confirm
 
     !> The point at which solve_constrained_fit will make its first call, for a caller who has to
     !> make one to learn m. It is the start itself if the input is to be refused.
@@ -80,15 +120,21 @@ contains
         type(resumable_fit), intent(inout) :: fit
         type(residual_gateway), intent(inout) :: gate
         real(dp), intent(in) :: start(:)
-        logical :: was_single
+        logical :: was_single, again
 
         ! The first call may reveal that the function rounds x.
         do
             was_single = gate%bounds%single
             fit%trial%x(:) = fit%outcome%x
             call gate%residuals(fit%trial%x, fit%trial%r, fit%trial%cost)
-            if (gate%bounds%single .eqv. was_single) exit
-            if (.not. entered_anew(fit%region, start, gate%options, gate%outcome)) exit
+            if (gate%bounds%single .eqv. was_single) then
+                if (fit%region%report%conflict /= no_conflict) exit
+                call gate%check_start(fit%trial%cost < infinity, "A residual, or the sum of squares,")
+                call reconsider_entry(fit%region, gate, start, again)
+            else
+                again = entered_anew(fit%region, start, gate%options, gate%outcome)
+            end if
+            if (.not. again) exit
         end do
         call gate%bounds%admit(fit%trial%x)
         call end_if_infeasible(fit%region, fit%outcome)
@@ -112,11 +158,9 @@ contains
             call move_alloc(fit%point%r, outcome%residuals)
         end if
         if (fit%linearized) then
-            if (outcome%succeeded()) then
-                call fit%region%project_gradient(outcome%x, fit%gradient, fit%step)
-            end if
             outcome%optimality = maxval(abs(fit%region%report%residual))
             outcome%jacobian_accuracy = fit%source%accuracy(gate)
+            call mark_fixed_columns(gate, fit%jacobian, fit%gradient)
             call move_alloc(fit%jacobian, outcome%jacobian)
             call move_alloc(fit%gradient, outcome%gradient)
         end if

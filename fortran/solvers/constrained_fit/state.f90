@@ -16,9 +16,9 @@ module thalweg_constrained_fit_state
     implicit none
     private
 
-    !> What a run waits for: the residuals at trial%x, for the first time or again; the Jacobian at
-    !> point%x; or source%precision, measured there if the driver can do that.
-    integer, parameter, public :: need_start = 1, need_trial = 2, need_jacobian = 3, need_noise = 4
+    !> What a run waits for: the residuals at trial%x, for the first time or again; or the
+    !> Jacobian at point%x.
+    integer, parameter, public :: need_start = 1, need_trial = 2, need_jacobian = 3
 
     !> The models that compete to choose the step: Gauss-Newton's; that with the tensor terms; and
     !> that with a secant estimate of the curvature which large residuals add to the cost.
@@ -187,7 +187,9 @@ contains
         class(resumable_fit), intent(in) :: self
         real(dp), intent(in), contiguous :: step(:)
 
-        if (allocated(self%options%typical_x)) then
+        if (allocated(self%source%scale)) then
+            relative = maxval(abs(step)/self%source%scale)
+        else if (allocated(self%options%typical_x)) then
             relative = relative_length(step, self%point%x, self%options%typical_x)
         else
             relative = relative_length(step, self%point%x, self%source%typical)
@@ -206,6 +208,7 @@ contains
 
         noise = residual_noise(self)/max(sqrt(2*self%point%cost), tiny(noise))
         noise = 2*min(noise, 1.0_dp)*(1 + min(noise, 1.0_dp))
+        noise = max(noise, self%source%cost_noise/max(self%point%cost, tiny(noise)))
     end function noise
 
 end module thalweg_constrained_fit_state

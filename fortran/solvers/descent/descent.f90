@@ -15,7 +15,6 @@ module thalweg_descent
         !> The model may tighten the search's conditions.
         type(line_search) :: search
         !> For a reset after a stall: the curvature along each axis, 0 where it is unknown.
-        !> It is unallocated at the start, and if the variables are many.
         real(dp), allocatable :: axis_curvature(:)
         !> The last step, where the model keeps it. A copy would cost a pass through memory.
         real(dp), pointer, contiguous :: step(:) => null()
@@ -65,30 +64,34 @@ contains
         class(descent_outcome), intent(inout), target :: outcome
         type(walk) :: run
         integer :: verdict
+        logical :: stepped
 
         if (.not. outcome%running()) return
+        stepped = .false.
         ! The classical tests are loose: they also pass on a plateau, and wherever f is very large.
         stopping%doubts_start = gate%options%classical
         stopping%doubts_model = gate%options%classical
         call model%search%prepare(size(outcome%x), outcome)
+        run%max_iterations = max_iterations
         call run%begin(gate, stopping, .false., outcome)
         if (.not. outcome%running()) return
         call model%reset(gate, run%point)
         do while (outcome%running())
             call model%propose(gate, run%point, outcome%model_step)
-            verdict = stopping%verdict(gate, run%source, run%point, outcome%model_step)
+            call run%judge(gate, stopping, outcome%model_step, verdict)
             if (verdict /= status_running) then
                 call conclude_or_recover(run, gate, model, stopping, verdict)
             else if (outcome%iterations >= max_iterations) then
                 call outcome%finish(status_iteration_limit)
             else
                 call take_step(run, gate, model, stopping, outcome%model_step)
+                stepped = stepped .or. model%search%found
             end if
         end do
         call run%close(gate, stopping, .false., outcome)
         call move_alloc(run%trial%x, outcome%last_step)
-        if (outcome%iterations == 0) outcome%last_step(:) = 0
-        if (outcome%iterations > 0) outcome%last_step(:) = model%step
+        outcome%last_step(:) = 0
+        if (stepped) outcome%last_step(:) = model%step
     end subroutine descend
 
     pure real(dp) function longest_step(gate, stopping)
@@ -136,7 +139,7 @@ contains
 
         call run%reconsider(gate, stopping, verdict, afresh)
         if (.not. afresh) return
-        if (allocated(stopping%curvature)) model%axis_curvature = stopping%curvature
+        call move_alloc(run%check%curvature, model%axis_curvature)
         call model%reset(gate, run%point)
     end subroutine conclude_or_recover
 

@@ -271,7 +271,7 @@ contains
         real(dp), intent(in), contiguous :: x(:), direction(:)
 
         resolution = merge(sqrt(gate%problem%precision), eps, source%forward)/ &
-            relative_length(direction, x, source%typical)
+            relative_length(direction, x, source%typical, scale=gate%scale)
     end function resolution
 
 end module thalweg_line_search

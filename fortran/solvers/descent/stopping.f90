@@ -6,9 +6,8 @@ module thalweg_stopping
     use thalweg_kinds, only: dp, infinity
     use thalweg_objective_gateway, only: objective_gateway
     use thalweg_options, only: chosen
-    use thalweg_stall, only: distance_along_axes, distance_along_gradient
     use thalweg_status, only: status_false_convergence, status_no_progress, status_optimal, &
-        status_reduction_converged, status_rounding_limit, status_running, status_slow_progress, &
+        status_reduction_converged, status_running, status_slow_progress, &
         status_step_converged, status_unbounded
     use thalweg_tolerances, only: classical_max_step, max_long_steps, relative_length, resolved, &
         tolerances
@@ -23,8 +22,6 @@ module thalweg_stopping
     integer, parameter :: max_idle = 4
     ! The most steps that a doubted model may spend on negligible reductions.
     integer, parameter :: max_patience = 8
-    ! Up to this many variables, a stall is examined along every axis.
-    integer, parameter :: many = 100
 
     type, public :: stopping_test
         type(tolerances) :: tolerance
@@ -32,11 +29,6 @@ module thalweg_stopping
         real(dp) :: max_step = infinity
         !> The relative length of the last step, or if that is far from any tolerance, a part of it.
         real(dp) :: last_step = infinity
-        !> The curvature along each axis, 0 where unknown, as examine() last found it. It stays
-        !> unallocated if the variables are many.
-        real(dp), allocatable :: curvature(:)
-        !> Whether the last point examined is a minimum to within half the digits of x.
-        logical :: nearly_minimum = .false.
         !> Whether a start that passes the gradient test is still worth a step.
         logical :: doubts_start = .false.
         !> Whether to go on when the model expects little. It may overrate the curvature along a
@@ -47,7 +39,7 @@ module thalweg_stopping
         integer, private :: passes = 0, long_steps = 0, small_reductions = 0, idle_steps = 0
     contains
         procedure :: is_stationary
-        procedure, non_overridable :: prepare, note_step, forget_steps, verdict, examine
+        procedure, non_overridable :: prepare, note_step, forget_steps, verdict, propose_status
     end type stopping_test
 
 contains
@@ -76,7 +68,6 @@ contains
         ! Erring on the small side here, and on the large in scaled_gradient, keeps the test strict.
         self%first_gradient = min(scaled_gradient(gate, point), &
             maxval(abs(point%gradient*merge(point%x, 1.0_dp, point%x /= 0))))
-        if (size(point%x) <= many) self%curvature = spread(0.0_dp, 1, size(point%x))
     end subroutine prepare
 
     !> The gradient test. The classical one is relative to f, so a constant added to f loosens it.
@@ -115,8 +106,8 @@ contains
         self%last_step = infinity
         self%last_reduction = infinity
         if (cut_short) return
-        self%last_step = relative_length(step, trial%x, source%typical, enough=max( &
-            self%tolerance%step, self%tolerance%false_convergence, 16*sqrt(gate%problem%precision)))
+        self%last_step = relative_length(step, trial%x, source%typical, max(self%tolerance%step, &
+            self%tolerance%false_convergence, 16*sqrt(gate%problem%precision)), gate%scale)
         self%last_reduction = point%value - trial%value
         if (self%last_reduction > 2*gate%noise(trial%value)) then
             self%idle_steps = 0
@@ -139,7 +130,6 @@ contains
     end subroutine forget_steps
 
     !> The status that a point suggests, given the model's step from it: status_running to go on.
-    !> Unless it is status_optimal or status_unbounded, it stands only if examine() agrees.
     integer function verdict(self, gate, source, point, step)
         class(stopping_test), intent(inout) :: self
         type(objective_gateway), intent(in) :: gate
@@ -194,45 +184,36 @@ contains
 
         pure logical function is_short(limit)
             real(dp), intent(in) :: limit
-            is_short = relative_length(step, point%x, source%typical, enough=limit) <= limit
+            is_short = relative_length(step, point%x, source%typical, limit, gate%scale) <= limit
         end function is_short
 
     end function verdict
 
-    !> Test a point at which the method has stalled, and turn the verdict into the status that is
-    !> true of it. `probe` is scratch.
-    integer function examine(self, gate, source, point, verdict, probe) result(status)
-        class(stopping_test), intent(inout) :: self
-        type(objective_gateway), intent(inout) :: gate
-        type(gradient_source), intent(in) :: source
+    !> The status of a point at which the method has stopped, unless the final check corrects it.
+    !> If it is a stall, it may be `nearly` a success, which the run's history could confirm.
+    subroutine propose_status(self, gate, point, verdict, status, nearly)
+        class(stopping_test), intent(in) :: self
+        type(objective_gateway), intent(in) :: gate
         type(iterate), intent(in) :: point
         integer, intent(in) :: verdict
-        real(dp), intent(out), contiguous :: probe(:)
-        real(dp) :: negligible, distance
+        integer, intent(out) :: status
+        logical, intent(out) :: nearly
+        real(dp), parameter :: slight = 1.0e-6_dp
 
-        negligible = self%tolerance%reduction*abs(point%value)
-        if (allocated(self%curvature)) then
-            distance = distance_along_axes(gate, point, source%typical, negligible, probe, &
-                self%curvature)
-        else
-            distance = distance_along_gradient(gate, point, source%typical, negligible, probe)
+        status = verdict
+        if (verdict == status_reduction_converged .or. verdict == status_optimal) then
+            status = status_no_progress
+        else if (verdict == status_step_converged) then
+            ! Steps within a tight tolerance have met an obstacle, which deserves a warning.
+            status = merge(status_slow_progress, status_no_progress, &
+                self%tolerance%step > sqrt(gate%problem%precision))
         end if
-
-        self%nearly_minimum = distance <= sqrt(gate%problem%precision)
-        associate (minimum => distance <= max(self%tolerance%step, 4*gate%problem%precision))
-            select case (verdict)
-            case (status_step_converged)
-                ! Steps within a tight tolerance have met an obstacle, which deserves a warning.
-                status = merge(status_slow_progress, status_no_progress, &
-                    self%tolerance%step > sqrt(gate%problem%precision))
-                if (minimum) status = verdict
-            case (status_reduction_converged)
-                status = merge(verdict, status_no_progress, minimum)
-            case default
-                status = merge(status_rounding_limit, verdict, minimum)
-            end select
-        end associate
-    end function examine
+        if (self%is_stationary(gate, point)) status = status_optimal
+        nearly = status == status_optimal
+        if (nearly .or. gate%options%classical) return
+        nearly = scaled_gradient(gate, point) <= &
+            slight*max(min(1.0_dp, self%first_gradient), abs(point%value))
+    end subroutine propose_status
 
     !> The largest change in f, to first order, that a relative change in a free variable makes.
     !> The search may end at any that exceeds `enough`.
@@ -251,7 +232,7 @@ contains
             g = free_part(-point%gradient(j), point%x(j), gate%bounds%lower(j), &
                 gate%bounds%upper(j))
             if (allocated(gate%options%typical_x)) typical = gate%options%typical_x(j)
-            largest = max(largest, abs(g)*max(abs(point%x(j)), typical))
+            largest = max(largest, abs(g)*gate%size_of(j, point%x(j), typical))
             if (largest > limit) return
         end do
     end function scaled_gradient

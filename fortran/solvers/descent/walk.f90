@@ -1,13 +1,15 @@
 !> The course of a run that has gradients, however it finds its steps: how it begins, moves on,
 !> recovers from a stall, and ends.
 module thalweg_walk
+    use thalweg_ending, only: end_or_go_on, is_proved
+    use thalweg_final_check, only: final_check
     use thalweg_gradient_source, only: gradient_source
     use thalweg_iterate, only: iterate, swap
-    use thalweg_kinds, only: all_finite, dp, infinity
+    use thalweg_kinds, only: all_finite, dp
     use thalweg_objective_gateway, only: objective_gateway
     use thalweg_outcome, only: solver_outcome
-    use thalweg_status, only: is_success, status_no_progress, status_optimal, &
-        status_rounding_limit, status_running, status_stopped, status_unbounded
+    use thalweg_status, only: is_limit, status_no_progress, status_optimal, status_running, &
+        status_stopped, status_unbounded
     use thalweg_stopping, only: stopping_test
     implicit none
     private
@@ -22,11 +24,12 @@ module thalweg_walk
         !> The iterate, and the point to move to. To save a copy at every step, the gateway may not
         !> know of the iterate as its best point until the walk goes uphill from it, or ends.
         type(iterate) :: point, trial
-        !> A fresh model is worth trying only below this value.
-        real(dp), private :: reset_value = infinity
-        integer, private :: noise_checks = 0
+        type(final_check) :: check
+        integer :: max_iterations = 0
+        !> Whether the method has a Hessian by differences, and whether the check has stopped it.
+        logical :: differences_hessian = .false., interrupted = .false.
     contains
-        procedure, non_overridable :: begin, advance, reconsider, close
+        procedure, non_overridable :: begin, advance, judge, reconsider, close
     end type walk
 
 contains
@@ -40,6 +43,7 @@ contains
         logical, intent(in) :: central
         class(descent_outcome), intent(inout), target :: outcome
         integer :: n, stat
+        logical :: again
 
         if (.not. outcome%running()) return
         n = size(outcome%x)
@@ -49,13 +53,19 @@ contains
         call self%trial%prepare(n, outcome)
         if (.not. outcome%running()) return
         associate (point => self%point)
-            call gate%first_value(point%x, point%value)
-            call self%source%prepare(gate, point%x, point%value)
+            again = .true.
+            do while (again)
+                call gate%first_value(point%x, point%value)
+                call self%source%prepare(gate, point%x, point%value)
+                if (central) self%source%forward = .false.
+                call self%source%evaluate(gate, point%x, point%value, point%gradient)
+                call gate%check_start(all_finite(point%gradient), "The gradient")
+                call gate%reconsider_start(again)
+            end do
             if (.not. outcome%running()) return
-            if (central) self%source%forward = .false.
-            call self%source%evaluate(gate, point%x, point%value, point%gradient)
-            call gate%check_start(all_finite(point%gradient), "The gradient")
-            if (outcome%running()) call stopping%prepare(gate, point)
+            call stopping%prepare(gate, point)
+            call self%check%begin(gate, point%x, point%value, point%gradient)
+            if (outcome%running()) call self%check%history%explore(point%gradient)
         end associate
     end subroutine begin
 
@@ -72,10 +82,31 @@ contains
             intended)
         if (self%trial%value > self%point%value) call gate%keep_best(self%point%x, self%point%value)
         call swap(self%point, self%trial)
+        call self%check%history%note(self%point%gradient)
+        call self%check%history%explore(self%point%gradient)
         call gate%end_iteration(self%point%x, self%point%value, self%point%gradient)
     end subroutine advance
 
-    !> End the run, unless a better gradient, a true measure of the noise or a fresh model may help.
+    !> The status that the point suggests, given the model's step from it: status_running to go on.
+    subroutine judge(self, gate, stopping, step, verdict)
+        class(walk), intent(inout) :: self
+        type(objective_gateway), intent(inout) :: gate
+        class(stopping_test), intent(inout) :: stopping
+        real(dp), intent(in), contiguous :: step(:)
+        integer, intent(out) :: verdict
+
+        verdict = stopping%verdict(gate, self%source, self%point, step)
+        self%interrupted = .false.
+        if (verdict /= status_running) return
+        if (gate%problem%has_gradient .and. .not. self%differences_hessian) return
+        call self%check%interrupt(gate, self%point%x, self%point%value, self%source%typical, &
+            self%differences_hessian, self%interrupted)
+        if (.not. self%interrupted) return
+        verdict = status_no_progress
+        self%source%forward = .false.
+    end subroutine judge
+
+    !> End the run, unless a better gradient may help or the final check finds a lower point.
     !> `afresh` tells the method to forget what it has learnt.
     subroutine reconsider(self, gate, stopping, verdict, afresh)
         class(walk), intent(inout) :: self
@@ -83,42 +114,23 @@ contains
         class(stopping_test), intent(inout) :: stopping
         integer, intent(in) :: verdict
         logical, intent(out) :: afresh
-        integer, parameter :: max_noise_checks = 3
-        integer :: status
 
         afresh = .false.
         call stopping%forget_steps()
-        associate (x => self%point%x, f => self%point%value, g => self%point%gradient)
-            if (verdict == status_unbounded .or. .not. all_finite(g)) then
-                call gate%outcome%finish(verdict)
-            else if (self%source%forward) then
-                call self%source%sharpen(gate, x, f, g)
-            else if (stopping%is_stationary(gate, self%point)) then
-                call gate%outcome%finish(status_optimal)
-            else
-                status = stopping%examine(gate, self%source, self%point, verdict, self%trial%x)
-                if (.not. is_success(status) .and. self%noise_checks < max_noise_checks) then
-                    self%noise_checks = self%noise_checks + 1
-                    if (self%source%measure_noise(gate, x, f, self%trial%x)) then
-                        if (.not. gate%problem%has_gradient) call self%source%sharpen(gate, x, f, g)
-                        self%reset_value = infinity
-                    end if
-                end if
-                if (is_success(status)) then
-                    call gate%outcome%finish(status)
-                else if (f < self%reset_value - 16*gate%noise(f)) then
-                    afresh = .true.
-                    self%reset_value = f - sqrt(gate%problem%precision)*abs(f)
-                    ! The classical tests on steps are orders to stop, so they get one second try.
-                    if (gate%options%classical .and. verdict /= status_no_progress) then
-                        self%reset_value = -infinity
-                    end if
-                else
-                    if (stopping%nearly_minimum) status = status_rounding_limit
-                    call gate%outcome%finish(status)
-                end if
-            end if
-        end associate
+        if (verdict == status_unbounded .or. .not. all_finite(self%point%gradient)) then
+            call gate%outcome%finish(verdict)
+        else if (self%source%forward) then
+            call self%source%sharpen(gate, self%point%x, self%point%value, self%point%gradient)
+        else
+            call gate%keep_best(self%point%x, self%point%value)
+            call end_or_go_on(self%check, gate, self%source, stopping, verdict, &
+                self%max_iterations, self%point, self%point, self%trial, active_bounds(self, gate))
+            afresh = gate%outcome%running()
+            if (.not. afresh) return
+            call swap(self%point, self%trial)
+            if (.not. self%check%moved) return
+            call gate%end_iteration(self%point%x, self%point%value, self%point%gradient)
+        end if
     end subroutine reconsider
 
     !> Fill in the outcome of a run that has ended. A `saddle` is no minimum, however flat.
@@ -130,9 +142,12 @@ contains
         class(descent_outcome), intent(inout), target :: outcome
 
         ! A limit that only cut the polishing short does not spoil a point that passed the test.
-        if (.not. (outcome%status == status_stopped .or. self%source%forward .or. saddle)) then
-            if (stopping%is_stationary(gate, self%point)) then
-                if (all_finite(self%point%gradient)) outcome%status = status_optimal
+        if (is_limit(outcome%status) .and. .not. (self%source%forward .or. saddle)) then
+            if (stopping%is_stationary(gate, self%point) .and. all_finite(self%point%gradient)) then
+                if (is_proved(self%check, gate, self%source, self%point, active_bounds(self, gate))) then
+                    call outcome%reopen()
+                    call outcome%finish(status_optimal)
+                end if
             end if
         end if
         if (.not. outcome%succeeded()) then
@@ -140,6 +155,7 @@ contains
             call move_to_best(self, gate, outcome)
         end if
         call gate%settle(self%point%x, self%point%value, self%point%gradient)
+        if (.not. gate%problem%has_gradient) call gate%mark_unknown(self%point%gradient)
         call move_alloc(self%point%gradient, outcome%gradient)
     end subroutine close
 
@@ -161,5 +177,14 @@ contains
         if (all_finite(self%trial%gradient)) call swap(self%point, self%trial)
         call outcome%finish(status)
     end subroutine move_to_best
+
+    pure integer function active_bounds(self, gate)
+        type(walk), intent(in) :: self
+        type(objective_gateway), intent(in) :: gate
+
+        active_bounds = 0
+        if (.not. gate%bounds%bounded) return
+        active_bounds = count(self%point%x <= gate%bounds%lower .or. self%point%x >= gate%bounds%upper)
+    end function active_bounds
 
 end module thalweg_walk

@@ -5,7 +5,7 @@ module thalweg_curve_fit
     use thalweg_kinds, only: dp
     use thalweg_least_squares_types, only: least_squares_options, least_squares_outcome
     use thalweg_levenberg_marquardt, only: solve_least_squares
-    use thalweg_status, only: status_out_of_memory
+    use thalweg_status, only: status_out_of_memory, status_stopped
     implicit none
     private
     public :: fit_curve
@@ -29,20 +29,24 @@ contains
         type(covariance_estimate) :: second_covariance
 
         call fit_once(problem, start, options, outcome, covariance)
-        if (.not. outcome%succeeded() .or. problem%has_jacobian) return
-        if (options%central_differences .or. options%accurate_jacobian) return
+        if (.not. outcome%succeeded() .or. outcome%is_central) return
         if (covariance%condition*outcome%jacobian_accuracy <= wanted_accuracy) return
 
         ! This only refines the answer, so it is not shown or counted as iterations.
         sharper = options
         sharper%observer => null()
         sharper%central_differences = .true.
+        sharper%refines = .true.
         sharper%max_calls = options%max_calls - outcome%calls
         sharper%max_evaluations = options%max_evaluations - outcome%evaluations
         call fit_once(problem, outcome%x, sharper, second, second_covariance)
         outcome%calls = outcome%calls + second%calls
         outcome%evaluations = outcome%evaluations + second%evaluations
         outcome%gradients = outcome%gradients + second%gradients
+        if (second%status == status_stopped) then
+            call outcome%reopen()
+            call outcome%finish(status_stopped)
+        end if
         if (.not. (second%succeeded() .and. allocated(second%jacobian))) return
         second%calls = outcome%calls
         second%evaluations = outcome%evaluations
@@ -76,8 +80,8 @@ contains
         call estimate_covariance(outcome%jacobian, outcome%jacobian_accuracy, fixed, covariance, &
             stat)
         if (stat == 0) return
-        outcome%status = status_out_of_memory
-        if (allocated(outcome%detail)) deallocate (outcome%detail)
+        call outcome%reopen()
+        call outcome%finish(status_out_of_memory)
     end subroutine fit_once
 
 end module thalweg_curve_fit

@@ -1,5 +1,6 @@
 !> Where a least-squares run stands: its point, and the model there.
 module thalweg_fit_state
+    use thalweg_final_check, only: final_check
     use thalweg_gauss_newton_model, only: gauss_newton_model
     use thalweg_iterate, only: swap
     use thalweg_jacobian_source, only: jacobian_source
@@ -23,6 +24,10 @@ module thalweg_fit_state
         type(jacobian_source) :: source
         type(gauss_newton_model) :: model
         type(secant_term) :: secant
+        type(final_check) :: check
+        !> Whether the final check is spared, since the start has passed it.
+        logical :: is_known = .false.
+        integer :: max_iterations = 0
         !> Whether the model includes the secant term.
         logical :: augmented = .false.
         type(fit_point) :: point, trial, spare
@@ -144,7 +149,7 @@ contains
     pure real(dp) function relative(self, step)
         class(fit_state), intent(in) :: self
         real(dp), intent(in), contiguous :: step(:)
-        relative = relative_length(step, self%point%x, self%typical)
+        relative = relative_length(step, self%point%x, self%typical, scale=self%gate%scale)
     end function relative
 
     !> The norm of the errors to expect in the residuals.
@@ -157,6 +162,7 @@ contains
     pure real(dp) function cost_noise(self)
         class(fit_state), intent(in) :: self
         cost_noise = residual_noise(self)*(sqrt(2*self%point%cost) + residual_noise(self))
+        cost_noise = max(cost_noise, self%gate%measured_noise)
     end function cost_noise
 
     pure subroutine swap_points(a, b)

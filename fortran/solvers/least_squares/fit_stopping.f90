@@ -167,12 +167,20 @@ contains
         type(fit_state), intent(in) :: fit
         type(least_squares_options), intent(in) :: options
         logical, intent(in) :: classical
-        real(dp) :: g
+        real(dp) :: g, squares, unit
+        logical :: weighted
         integer :: j
 
+        weighted = classical .and. allocated(options%residual_weights)
+        squares = 2*fit%point%cost
+        if (weighted) then
+            unit = maxval(options%residual_weights)
+            squares = sum((options%residual_weights/unit*fit%point%r)**2)
+        end if
         largest = 0
         do j = 1, size(fit%point%x)
             g = fit%model%gradient(j)
+            if (weighted) g = sum(fit%jacobian(:, j)*(options%residual_weights/unit)**2*fit%point%r)
             if (g == 0) cycle
             if (fit%gate%bounds%bounded) then
                 if (fit%gate%bounds%blocks(j, fit%point%x(j), -g)) cycle
@@ -186,7 +194,7 @@ contains
             largest = max(largest, abs(g))
         end do
         if (largest == 0) return
-        largest = largest/merge(2*fit%point%cost, sqrt(2*fit%point%cost), classical)
+        largest = largest/merge(squares, sqrt(squares), classical)
     end function scaled_gradient
 
 end module thalweg_fit_stopping

@@ -1,9 +1,11 @@
 !> Nonlinear least squares within bounds, by the Levenberg-Marquardt method in its trust-region
 !> form (More 1978; Dennis and Schnabel 1983, chapter 10).
 module thalweg_levenberg_marquardt
+    use thalweg_fit_check, only: begin_fit_check, check_fit, mark_fixed_columns
     use thalweg_fit_state, only: fit_state, swap
     use thalweg_fit_stopping, only: fit_stopping
     use thalweg_fit_trust_region, only: fit_trust_region
+    use thalweg_gateway, only: check_lengths
     use thalweg_kinds, only: dp, eps
     use thalweg_least_squares_types, only: least_squares_options, least_squares_outcome
     use thalweg_options, only: chosen
@@ -30,15 +32,24 @@ contains
         type(fit_state) :: fit
         type(fit_stopping) :: stopping
         type(fit_trust_region) :: region
-        integer :: verdict, max_iterations
+        integer :: verdict
 
+        call check_lengths("gradient_weights", options%gradient_weights, size(start), outcome)
+        call check_lengths("residual_weights", options%residual_weights, problem%m, outcome)
         call fit%gate%open(problem, start, options, outcome)
         call fit%prepare()
         if (outcome%running()) call fit%linearize()
         if (outcome%running()) call fit%gate%check_start(fit%linearized, "The Jacobian")
         if (outcome%running()) call stopping%prepare(fit, options)
         if (outcome%running()) call region%reset(fit)
-        max_iterations = chosen(options%max_iterations, 1000 + 100*min(size(start), 10000))
+        if (outcome%running()) call begin_fit_check(fit%check, fit%gate, fit%point%x, &
+            fit%point%cost, fit%model%gradient, options%absolute_tolerance)
+        fit%max_iterations = chosen(options%max_iterations, 1000 + 100*min(size(start), 10000))
+        fit%is_known = options%refines
+        ! Differences must suit a noise that was stated before they are of any use.
+        if (outcome%running() .and. problem%noise > 0 .and. .not. problem%has_jacobian) then
+            call end_or_go_on(fit, region, status_no_progress)
+        end if
 
         do while (outcome%running())
             verdict = stopping%verdict(fit, options)
@@ -47,17 +58,19 @@ contains
                 call relinearize(fit)
             else if (verdict /= status_running) then
                 call conclude(fit, stopping, region, options, verdict, &
-                    may_step=outcome%iterations < max_iterations)
+                    may_step=outcome%iterations < fit%max_iterations)
             else if (region%long_steps >= max_long_steps) then
                 call outcome%finish(status_unbounded, "Five steps in a row had the greatest "// &
                     "length allowed. The minimum may be far away, or at infinity.")
-            else if (outcome%iterations >= max_iterations) then
+            else if (outcome%iterations >= fit%max_iterations) then
                 call outcome%finish(status_iteration_limit)
             else if (outcome%gradients >= options%max_gradients) then
                 call outcome%finish(status_gradient_limit)
             else if (region%short_steps >= max_short_steps) then
                 region%short_steps = 0
-                if (sharpened(fit)) call start_afresh(fit, region)
+                if (.not. (problem%has_jacobian .or. fit%gate%has_steps())) then
+                    call conclude_or_recover(fit, stopping, region, options)
+                end if
             else if (region%search(fit, shortest_step(fit, stopping), stopping%enough)) then
                 call advance(fit, stopping, region)
             else if (outcome%running()) then
@@ -75,7 +88,7 @@ contains
 
         must_sharpen = fit%source%forward .and. fit%gate%outcome%gradients < options%max_gradients
         if (.not. must_sharpen) return
-        if (verdict /= status_running .and. options%accurate_jacobian) return
+        if (verdict /= status_running .and. (options%accurate_jacobian .or. fit%gate%has_steps())) return
         must_sharpen = verdict /= status_value_converged
         if (must_sharpen) must_sharpen = stopping%needs_central(fit, verdict /= status_running)
     end function must_sharpen
@@ -104,6 +117,7 @@ contains
             call fit%linearize()
         end if
         if (fit%linearized) then
+            call fit%check%history%note(fit%model%gradient)
             call fit%gate%end_iteration(fit%point%x, fit%point%cost, fit%model%gradient)
         else if (fit%gate%outcome%running()) then
             call swap(fit%point, fit%trial)
@@ -167,14 +181,14 @@ contains
 
         if (.not. fit%gate%outcome%running()) return
         if (stopping%is_exact(fit)) then
-            call fit%gate%outcome%finish(status_value_converged)
+            call end_or_go_on(fit, region, status_value_converged)
         else if (doubtful) then
             if (stopping%last_reduction > promised/8) return
             call conclude_or_recover(fit, stopping, region, options)
         else if (stopping%is_stationary(fit, options)) then
-            call fit%gate%outcome%finish(status_optimal)
+            call end_or_go_on(fit, region, status_optimal)
         else
-            call fit%gate%outcome%finish(verdict)
+            call end_or_go_on(fit, region, verdict)
         end if
     end subroutine conclude
 
@@ -197,34 +211,42 @@ contains
         holds = fit%trial%cost <= fit%point%cost + fit%cost_noise()
     end function last_step_holds
 
-    !> No lower point was found. End the run, unless a better Jacobian may help.
+    !> No lower point was found. Turn to central differences, or else ask the final check.
     subroutine conclude_or_recover(fit, stopping, region, options)
         type(fit_state), intent(inout) :: fit
         type(fit_stopping), intent(inout) :: stopping
         type(fit_trust_region), intent(inout) :: region
         type(least_squares_options), intent(in) :: options
-        integer :: status
 
-        status = status_running
-        if (.not. fit%source%forward) status = stopping%examine(fit, options, region%last_try)
-        if (is_success(status)) then
-            call fit%gate%outcome%finish(status)
-        else if (sharpened(fit)) then
+        if (fit%source%forward) then
+            fit%source%forward = .false.
             call start_afresh(fit, region)
         else
-            call fit%gate%outcome%finish(status)
+            call end_or_go_on(fit, region, stopping%examine(fit, options, region%last_try))
         end if
     end subroutine conclude_or_recover
 
-    !> Turn to central differences or, failing that, to a measured noise. False if neither applies.
-    logical function sharpened(fit)
+    !> End with the status proposed, if the final check bears it out, or go on from a lower point.
+    subroutine end_or_go_on(fit, region, status)
         type(fit_state), intent(inout) :: fit
+        type(fit_trust_region), intent(inout) :: region
+        integer, intent(in) :: status
 
-        sharpened = fit%source%forward
-        fit%source%forward = .false.
-        if (.not. sharpened) sharpened = fit%source%measure_noise(fit%gate, fit%point%x)
-        sharpened = sharpened .and. fit%gate%outcome%running()
-    end function sharpened
+        associate (gate => fit%gate, point => fit%point)
+            if (is_success(status) .and. fit%is_known) call gate%outcome%finish(status)
+            call check_fit(fit%check, gate, fit%source, status, fit%max_iterations, point%x, &
+                point%cost, fit%model%gradient, fit%model%gradient, &
+                fit%model%system%full_reduction, fit%trial%x, fit%trial%r, fit%trial%cost)
+            if (.not. gate%outcome%running()) return
+            call swap(point, fit%trial)
+            fit%source%forward = .false.
+            region%short_steps = 0
+            call start_afresh(fit, region)
+            if (fit%check%moved .and. fit%linearized) then
+                call gate%end_iteration(point%x, point%cost, fit%model%gradient)
+            end if
+        end associate
+    end subroutine end_or_go_on
 
     !> Scales learnt from a poor Jacobian, or far from here, may be what blocks the way.
     subroutine start_afresh(fit, region)
@@ -249,6 +271,8 @@ contains
             ! The best point may be a difference point beside the last iterate.
             fit%work(:) = outcome%x - fit%point%x
             if (fit%relative(fit%work) <= 4*cube_root(fit%source%precision)) then
+                call mark_fixed_columns(fit%gate, fit%jacobian, fit%model%gradient)
+                outcome%is_central = .not. fit%source%forward
                 outcome%jacobian_accuracy = fit%source%accuracy(fit%gate)
                 call move_alloc(fit%jacobian, outcome%jacobian)
                 call move_alloc(fit%model%gradient, outcome%gradient)

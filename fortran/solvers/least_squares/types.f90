@@ -10,10 +10,12 @@ module thalweg_least_squares_types
     type, extends(solver_options), public :: least_squares_options
         !> Stop when the norm of the residuals is no more than this.
         real(dp) :: absolute_tolerance = automatic
-        !> Factors on the elements of the gradient in the classical gradient test.
-        real(dp), allocatable :: gradient_weights(:)
+        !> Factors in the classical gradient test: on the gradient's elements, and on the residuals.
+        real(dp), allocatable :: gradient_weights(:), residual_weights(:)
         !> End with central differences, as a covariance needs, even if x does not.
         logical :: accurate_jacobian = .false.
+        !> The start has passed the final check already, and is only being refined.
+        logical :: refines = .false.
     end type least_squares_options
 
     !> The value is half the sum of squares. The Jacobian and what follows from it are left
@@ -24,6 +26,8 @@ module thalweg_least_squares_types
         real(dp), allocatable :: last_step(:), model_step(:)
         !> The relative error to expect in a column of the Jacobian, for decisions on its rank.
         real(dp) :: jacobian_accuracy = 0
+        !> Whether the Jacobian is any better than forward differences.
+        logical :: is_central = .false.
     end type least_squares_outcome
 
 end module thalweg_least_squares_types

@@ -41,9 +41,10 @@ contains
             do j = 1, size(d)
                 d(j) = max(abs(point%x(j)), 1.0_dp)
                 if (allocated(gate%options%typical_x)) d(j) = gate%options%typical_x(j)
+                if (allocated(gate%scale)) d(j) = gate%scale(j)
                 slopes(j) = abs(point%gradient(j))*d(j)
                 if (gate%bounds%blocks(j, point%x(j), -point%gradient(j))) slopes(j) = 0
-                steepest = max(steepest, slopes(j)*(d(j)/max(d(j), abs(point%x(j)))))
+                steepest = max(steepest, slopes(j)*(d(j)/gate%size_of(j, point%x(j), d(j))))
             end do
             level = share/max(steepest, tiny(steepest))
             if (self%expected_reduction > 0 .and. steepest > 0) then

@@ -3,8 +3,11 @@
 !> constraints can enter or leave the active set at once, and a line search follows it.
 module thalweg_feasible_point
     use thalweg_bfgs_factor, only: bfgs_factor
-    use thalweg_feasible_start, only: end_if_infeasible, enter, entered_anew, mended, survey
+    use thalweg_ending, only: end_or_go_on, is_proved
+    use thalweg_feasible_start, only: end_if_infeasible, enter, entered_anew, mended, &
+        reconsider_entry, survey
     use thalweg_feasible_stopping, only: feasible_stopping, value_noise
+    use thalweg_final_check, only: final_check
     use thalweg_gradient_source, only: gradient_source
     use thalweg_iterate, only: iterate, swap
     use thalweg_kinds, only: all_finite, dp, infinity, is_finite
@@ -16,9 +19,9 @@ module thalweg_feasible_point
     use thalweg_outcome, only: solver_outcome
     use thalweg_polyhedron, only: polyhedron
     use thalweg_problems, only: objective_problem
-    use thalweg_status, only: status_iteration_limit, status_no_progress, status_optimal, &
-        status_reduction_converged, status_rounding_limit, status_running, &
-        status_step_converged, status_stopped, status_unbounded
+    use thalweg_reduced_space, only: reduced_space
+    use thalweg_status, only: is_limit, status_iteration_limit, status_no_progress, &
+        status_optimal, status_running, status_unbounded
     use thalweg_stencils, only: first_typical
     use thalweg_stopping, only: scaled_norm
     use thalweg_vectors, only: dot, norm
@@ -68,9 +71,8 @@ module thalweg_feasible_point
         type(iterate) :: point, trial, reduced
         !> The model's step from the point, the last step taken, and scratch.
         real(dp), allocatable :: step(:), taken(:), work(:)
-        !> The value at which the model was last reset.
-        real(dp) :: reset_value = infinity
-        integer :: noise_checks = 0
+        type(final_check) :: check
+        integer :: max_iterations = 0
         !> Whether residual_tolerance is worth pursuing below the noise in f: the gradient is the
         !> user's, and the last step halved the residual.
         logical :: closing_in = .false.
@@ -85,26 +87,26 @@ contains
         type(feasible_point_options), intent(in), target :: options
         type(feasible_point_outcome), intent(out), target :: outcome
         type(walk), target :: run
-        integer :: verdict, max_iterations
+        integer :: verdict
 
         call run%gate%open(problem, start, options, outcome)
         call run%region%define(constraints, run%gate%bounds, options%observer, outcome)
         call prepare(run, start)
         if (.not. outcome%running()) return
         call begin(run, start, options)
-        max_iterations = chosen(options%max_iterations, 2000 + 200*size(start))
+        run%max_iterations = chosen(options%max_iterations, 2000 + 200*size(start))
 
         do while (outcome%running())
             verdict = run%stopping%verdict(run%gate, run%source, run%reduced, run%step)
             if (verdict == status_no_progress .and. run%closing_in) verdict = status_running
             if (verdict /= status_running) then
-                call conclude_or_recover(run, verdict)
-            else if (outcome%iterations >= max_iterations) then
+                call conclude_or_recover(run, options, verdict)
+            else if (outcome%iterations >= run%max_iterations) then
                 call outcome%finish(status_iteration_limit)
             else if (found_lower(run)) then
                 call advance(run, options)
             else
-                call conclude_or_recover(run, status_no_progress)
+                call conclude_or_recover(run, options, status_no_progress)
             end if
         end do
         call hand_over(run, outcome)
@@ -136,20 +138,30 @@ contains
         type(walk), intent(inout) :: run
         real(dp), intent(in) :: start(:)
         type(feasible_point_options), intent(in) :: options
+        logical :: again
 
         associate (gate => run%gate, point => run%point)
-            call evaluate_first(run, start)
-            if (gate%outcome%running()) call run%source%prepare(gate, point%x, point%value)
-            if (.not. gate%outcome%running()) return
-            ! What a projection leaves of a variable may be mere rounding, so the start is asked.
-            if (.not. allocated(options%typical_x)) then
-                run%source%typical(:) = min(first_typical(start), run%region%sizes)
-            end if
-            call run%source%evaluate(gate, point%x, point%value, point%gradient)
-            call gate%check_start(all_finite(point%gradient), "The gradient")
+            again = .true.
+            do while (again)
+                call evaluate_first(run, start)
+                if (gate%outcome%running()) call run%source%prepare(gate, point%x, point%value)
+                if (gate%outcome%running()) then
+                    ! What a projection leaves of a variable may be mere rounding.
+                    if (.not. allocated(options%typical_x)) then
+                        run%source%typical(:) = min(first_typical(start), run%region%sizes)
+                    end if
+                    call run%source%evaluate(gate, point%x, point%value, point%gradient)
+                    call gate%check_start(all_finite(point%gradient), "The gradient")
+                end if
+                call reconsider_entry(run%region, gate, start, again)
+            end do
             if (.not. gate%outcome%running()) return
             call assess(run)
             call run%stopping%prepare(gate, run%reduced)
+            call run%check%begin(gate, point%x, point%value, point%gradient)
+            if (.not. gate%outcome%running()) return
+            call run%check%history%note(run%reduced%gradient)
+            call run%check%history%explore(run%reduced%gradient)
         end associate
         run%stopping%residual_tolerance = options%residual_tolerance
         if (options%residual_tolerance >= 0) then
@@ -269,31 +281,23 @@ contains
         ! Forward differences mislead once the steps are within this multiple of their own.
         real(dp), parameter :: close = 16
         real(dp) :: residual
-        integer :: active
+        integer :: before
 
-        associate (gate => run%gate, outcome => run%gate%outcome, report => run%region%report)
+        associate (gate => run%gate, report => run%region%report)
             run%taken(:) = run%trial%x - run%point%x
             run%hessian%s(:) = run%taken/run%region%sizes
             run%hessian%y(:) = (run%trial%gradient - run%point%gradient)*run%region%sizes
             call run%hessian%update()
             call swap(run%point, run%trial)
-            active = count(report%sides /= 0) + count(report%bound_sides /= 0)
+            before = active_count(run)
             residual = norm(size(run%step), report%residual)
             call propose(run)
             run%closing_in = options%residual_tolerance > 0 .and. gate%problem%has_gradient .and. &
                 norm(size(run%step), report%residual) < residual/2
             ! A step that met a new constraint may be short for that reason alone.
             call run%stopping%note_step(gate, run%source, run%trial, run%reduced, run%taken, &
-                cut_short=count(report%sides /= 0) + count(report%bound_sides /= 0) > active .and. &
-                run%point%value < run%trial%value)
-
-            outcome%iterations = outcome%iterations + 1
-            if (associated(options%monitor)) then
-                call options%monitor%show(outcome%iterations, run%point, report)
-            end if
-            call options%report(run%point%x, progress(outcome%iterations, outcome%calls, &
-                run%point%value, maxval(abs(report%residual)), run%region%violation(run%point%x)), &
-                outcome)
+                cut_short=active_count(run) > before .and. run%point%value < run%trial%value)
+            call end_iteration(run, options)
             if (run%source%forward .and. &
                 run%stopping%last_step < close*sqrt(gate%problem%precision)) call sharpen(run)
         end associate
@@ -309,67 +313,83 @@ contains
         call propose(run)
     end subroutine sharpen
 
-    !> End the run, unless a better gradient, a fresh model or a true measure of the noise may help.
-    subroutine conclude_or_recover(run, verdict)
+    !> End the run, unless a better gradient may help or the final check finds a lower point.
+    subroutine conclude_or_recover(run, options, verdict)
         type(walk), intent(inout) :: run
+        type(feasible_point_options), intent(in) :: options
         integer, intent(in) :: verdict
+        type(reduced_space), allocatable :: rows
 
         call run%stopping%forget_steps()
         run%closing_in = .false.
         associate (gate => run%gate, outcome => run%gate%outcome)
             if (verdict == status_unbounded .or. .not. outcome%running()) then
                 call outcome%finish(verdict)
+                return
             else if (run%source%forward) then
                 call sharpen(run)
-            else if (run%stopping%is_stationary(gate, run%reduced)) then
-                call outcome%finish(status_optimal)
-            else
-                if (.not. allocated(gate%options%typical_x)) then
-                    run%region%sizes(:) = max(abs(run%point%x), run%source%typical)
-                    call run%region%rescale()
-                end if
-                call assess(run)
-                if (run%stopping%is_stationary(gate, run%reduced)) then
-                    call outcome%finish(status_optimal)
-                else
-                    call examine_stall(run, verdict)
-                end if
+                return
             end if
+            run%check%history%knows_curvature = active_count(run) >= size(run%step)
+            if (run%stopping%is_stationary(gate, run%reduced)) then
+                ! A tolerance on the residual is the caller's own test, which stands alone.
+                if (options%residual_tolerance >= 0 .or. &
+                    is_proved(run%check, gate, run%source, run%reduced, active_count(run))) then
+                    call outcome%finish(status_optimal)
+                    return
+                end if
+            else
+                call resize(run)
+            end if
+            call run%region%describe_at(run%point%x, rows)
+            call end_or_go_on(run%check, gate, run%source, run%stopping, verdict, &
+                run%max_iterations, run%point, run%reduced, run%trial, active_count(run), rows)
+            if (.not. outcome%running()) return
+            call swap(run%point, run%trial)
+            run%trial%value = infinity
+            run%search%spare%value = infinity
+            call resize(run)
+            call reset_model(run)
+            if (run%check%moved) call end_iteration(run, options)
         end associate
     end subroutine conclude_or_recover
 
-    subroutine examine_stall(run, verdict)
-        type(walk), intent(inout) :: run
-        integer, intent(in) :: verdict
-        integer, parameter :: max_noise_checks = 3
-        real(dp) :: distance
+    pure integer function active_count(run)
+        type(walk), intent(in) :: run
+        active_count = count(run%region%report%sides /= 0) + count(run%region%report%bound_sides /= 0)
+    end function active_count
 
-        associate (gate => run%gate, outcome => run%gate%outcome, f => run%point%value, &
-            precision => run%gate%problem%precision)
-            distance = run%stopping%distance_to_minimum(gate, run%region, run%point, run%step, &
-                run%work)
-            if (distance <= max(run%stopping%tolerance%step, 4*precision)) then
-                call outcome%finish(merge(verdict, status_rounding_limit, &
-                    any(verdict == [status_step_converged, status_reduction_converged])))
-                return
+    !> Bring the variables' sizes up to date, and with them the multipliers.
+    subroutine resize(run)
+        type(walk), intent(inout) :: run
+        integer :: j
+
+        if (allocated(run%gate%scale) .or. .not. allocated(run%gate%options%typical_x)) then
+            do j = 1, size(run%step)
+                run%region%sizes(j) = run%gate%size_of(j, run%point%x(j), run%source%typical(j))
+            end do
+            call run%region%rescale()
+        end if
+        call assess(run)
+    end subroutine resize
+
+    subroutine end_iteration(run, options)
+        type(walk), intent(inout) :: run
+        type(feasible_point_options), intent(in) :: options
+
+        associate (outcome => run%gate%outcome, report => run%region%report)
+            outcome%iterations = outcome%iterations + 1
+            call run%check%history%note(run%point%gradient)
+            call run%check%history%note(report%residual)
+            call run%check%history%explore(report%residual)
+            if (associated(options%monitor)) then
+                call options%monitor%show(outcome%iterations, run%point, report)
             end if
-            if (run%noise_checks < max_noise_checks) then
-                run%noise_checks = run%noise_checks + 1
-                if (run%source%measure_noise(gate, run%point%x, f, run%work)) then
-                    if (.not. gate%problem%has_gradient) call sharpen(run)
-                    run%reset_value = infinity
-                end if
-            end if
-            if (f < run%reset_value - 16*gate%noise(f)) then
-                run%reset_value = f - sqrt(precision)*abs(f)
-                call assess(run)
-                call reset_model(run)
-            else
-                call outcome%finish(merge(status_rounding_limit, status_no_progress, &
-                    distance <= sqrt(precision)))
-            end if
+            call options%report(run%point%x, progress(outcome%iterations, outcome%calls, &
+                run%point%value, maxval(abs(report%residual)), run%region%violation(run%point%x)), &
+                outcome)
         end associate
-    end subroutine examine_stall
+    end subroutine end_iteration
 
     !> The gateway's best point may be one of a difference, just outside the region. So a run that
     !> was cut short returns the lowest of the points that the searches tried.
@@ -379,12 +399,19 @@ contains
 
         if (all_finite(run%point%gradient)) then
             outcome%optimality = maxval(abs(run%region%report%residual))
-            outcome%gradient = run%point%gradient
             ! A limit that only cut the polishing short does not spoil a point that passed the test.
-            if (outcome%status /= status_stopped .and. .not. run%source%forward) then
-                if (run%stopping%is_stationary(run%gate, run%reduced)) then
-                    outcome%status = status_optimal
+            if (is_limit(outcome%status) .and. .not. run%source%forward) then
+                if (run%stopping%is_stationary(run%gate, run%reduced) .and. &
+                    (run%stopping%residual_tolerance >= 0 .or. &
+                    is_proved(run%check, run%gate, run%source, run%reduced, active_count(run)))) then
+                    call outcome%reopen()
+                    call outcome%finish(status_optimal)
                 end if
+            end if
+            call move_alloc(run%point%gradient, outcome%gradient)
+            if (.not. run%gate%problem%has_gradient .and. run%stopping%residual_tolerance < 0) then
+                call run%gate%mark_unknown(outcome%gradient)
+                call run%gate%mark_unknown(run%region%report%bound_multipliers)
             end if
         end if
         if (.not. outcome%succeeded()) then

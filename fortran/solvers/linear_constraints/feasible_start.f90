@@ -1,16 +1,18 @@
 !> The way into a polyhedron: the sizes of the variables, the feasible point nearest to a start,
 !> or else the group of constraints that leaves none.
 module thalweg_feasible_start
+    use thalweg_bounds, only: margin
+    use thalweg_gateway, only: gateway
     use thalweg_kinds, only: dp, eps, infinity, is_finite, single_eps
     use thalweg_linear_rows, only: among_equations, no_conflict, with_bounds, with_inequalities
     use thalweg_options, only: solver_options
     use thalweg_outcome, only: solver_outcome
     use thalweg_polyhedron, only: lenience, polyhedron
     use thalweg_redundant_rows, only: find_redundant
-    use thalweg_status, only: status_infeasible
+    use thalweg_status, only: status_infeasible, status_not_finite
     implicit none
     private
-    public :: survey, enter, entered_anew, mended, end_if_infeasible
+    public :: survey, enter, entered_anew, reconsider_entry, mended, end_if_infeasible
 
 contains
 
@@ -114,6 +116,39 @@ contains
         call enter(region, outcome%x, outcome)
     end function entered_anew
 
+    !> As the gateway's reconsider_start, for a start that was moved into the region. The next try
+    !> is the nearest point of a region whose limits have been drawn in, as far as they can be.
+    subroutine reconsider_entry(region, gate, start, again)
+        type(polyhedron), intent(inout) :: region
+        class(gateway), intent(inout) :: gate
+        real(dp), intent(in) :: start(:)
+        logical, intent(out) :: again
+        real(dp), parameter :: fractions(*) = [1.0_dp, 1.0e-2_dp, 1.0e-5_dp]
+        integer :: k
+
+        again = .false.
+        if (gate%outcome%status /= status_not_finite .or. region%was_reentered) return
+        gate%start_was_moved = any(gate%outcome%x /= start)
+        region%shift(:) = gate%outcome%x
+        call gate%reconsider_start(again)
+        if (.not. again) return
+        region%was_reentered = .true.
+        associate (x => gate%outcome%x, bounds => region%bounds)
+            x = region%shift
+            call region%use_identity()
+            do k = 1, size(fractions)
+                call region%limit_steps(x)
+                region%down(:) = region%down + fractions(k)*margin(bounds%lower, bounds%upper)
+                region%up(:) = region%up - fractions(k)*margin(bounds%upper, bounds%lower)
+                region%row_down(:) = region%row_down + fractions(k)*margin(region%lower, region%upper)
+                region%row_up(:) = region%row_up - fractions(k)*margin(region%upper, region%lower)
+                if (region%solve(region%zero, region%shift)) exit
+                region%shift(:) = 0
+            end do
+            x = x + region%shift
+        end associate
+    end subroutine reconsider_entry
+
     !> Project x back on the region, which a step has left by errors in proportion to its length.
     !> False if that fails.
     logical function mended(region, x)
@@ -131,7 +166,7 @@ contains
         integer, intent(in) :: group
         real(dp), intent(inout), contiguous :: x(:)
         integer, parameter :: max_projections = 4
-        real(dp) :: margin
+        real(dp) :: ease
         logical :: solved, eased
         integer :: attempt, i
 
@@ -140,13 +175,13 @@ contains
         do attempt = 1, max_projections
             call region%limit_steps(x)
             do i = 1, region%m
-                margin = 0
-                if (eased) margin = region%rounding(i, x)
+                ease = 0
+                if (eased) ease = region%rounding(i, x)
                 if (group < with_inequalities .and. region%lower(i) /= region%upper(i)) then
-                    margin = infinity
+                    ease = infinity
                 end if
-                region%row_down(i) = region%row_down(i) - margin
-                region%row_up(i) = region%row_up(i) + margin
+                region%row_down(i) = region%row_down(i) - ease
+                region%row_up(i) = region%row_up(i) + ease
             end do
             if (group < with_bounds) then
                 where (region%bounds%lower /= region%bounds%upper)

@@ -8,6 +8,7 @@ module thalweg_polyhedron
     use thalweg_options, only: basic_options
     use thalweg_outcome, only: solver_outcome
     use thalweg_qp_solver, only: at_lower, at_upper, inactive, qp_solver
+    use thalweg_reduced_space, only: reduced_space
     use thalweg_status, only: status_infeasible, status_optimal, status_stopped
     use thalweg_vectors, only: dot
     implicit none
@@ -27,6 +28,8 @@ module thalweg_polyhedron
         real(dp), allocatable :: sizes(:)
         !> The size below which a variable's rounding errors are not taken to shrink with it.
         real(dp), allocatable :: typical(:)
+        !> Whether a start has been sought a second time, away from the boundary.
+        logical :: was_reentered = .false.
         !> The caller may give this a factor of the Hessian in those units.
         type(qp_solver) :: qp
         !> What the last call of explain() found.
@@ -43,7 +46,7 @@ module thalweg_polyhedron
     contains
         procedure, non_overridable :: define, rescale, use_identity, limit_steps, solve, step_from
         procedure, non_overridable :: explain, project_gradient, room, rounding, excess, violation
-        procedure, non_overridable :: holds, opened_wedge
+        procedure, non_overridable :: holds, opened_wedge, describe_at
     end type polyhedron
 
 contains
@@ -362,5 +365,21 @@ contains
             violation = max(violation, excess(self, i, x) + self%leeway(i))
         end do
     end function violation
+
+    !> The rows as they stand at x, for the final check.
+    subroutine describe_at(self, x, rows)
+        class(polyhedron), intent(in) :: self
+        real(dp), intent(in), contiguous :: x(:)
+        type(reduced_space), allocatable, intent(out) :: rows
+        integer :: i, stat
+
+        allocate (rows, stat=stat)
+        if (stat == 0) call rows%define(self%normals, self%lower, self%upper, stat)
+        call self%outcome%check_allocation(stat)
+        do i = 1, merge(self%m, 0, stat == 0)
+            rows%values(i) = dot(self%n, self%normals(:, i), x)
+            rows%tolerance(i) = max(lenience/2*rounding(self, i, x), 2*excess(self, i, x))
+        end do
+    end subroutine describe_at
 
 end module thalweg_polyhedron

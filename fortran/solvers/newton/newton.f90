@@ -48,13 +48,17 @@ contains
         call search%begin(gate, run%source, run%point, stopping%max_step, options%max_radius)
         if (.not. outcome%running()) return
         max_iterations = chosen(options%max_iterations, 2000 + 200*size(start))
+        run%max_iterations = max_iterations
+        run%check%history%knows_curvature = problem%has_gradient
+        run%differences_hessian = .not. problem%has_hessian
         curves_down = .false.
         do while (outcome%running())
             call search%model%minimize(gate, run%point, search%radius, outcome%model_step)
-            verdict = stopping%verdict(gate, run%source, run%point, outcome%model_step)
+            call run%judge(gate, stopping, outcome%model_step, verdict)
             curves_down = search%model%indefinite .and. &
                 -search%model%change > 16*gate%noise(run%point%value)
-            saddle = curves_down .and. verdict /= status_running .and. verdict /= status_unbounded
+            saddle = curves_down .and. verdict /= status_running .and. verdict /= status_unbounded &
+                .and. .not. run%interrupted
             found = .false.
             if (verdict == status_running .or. saddle) then
                 if (outcome%iterations >= max_iterations) exit
@@ -67,7 +71,7 @@ contains
                 call run%advance(gate, stopping, .false., outcome%last_step)
             else
                 call run%reconsider(gate, stopping, verdict, afresh)
-                if (afresh) call search%reset(run%point)
+                if (afresh) call search%restart(gate, run%source, run%point)
             end if
         end do
 

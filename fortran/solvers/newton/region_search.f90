@@ -27,9 +27,11 @@ module thalweg_region_search
         real(dp) :: radius = 0, max_radius = infinity
         !> Whether the region takes its shape from the Hessian, rather than from typical_x.
         logical, private :: adapts = .false.
+        !> Whether it has since taken its shape from the scales that the final check measured.
+        logical, private :: follows_scale = .false.
         type(iterate), private :: spare
     contains
-        procedure, non_overridable :: begin, reset, run
+        procedure, non_overridable :: begin, restart, run
     end type region_search
 
 contains
@@ -59,7 +61,7 @@ contains
             if (allocated(options%typical_x)) self%model%units(:) = options%typical_x
             if (self%adapts) call self%model%balance_units(point%x)
             self%max_radius = merge(min(max_step, max_radius), max_step, max_radius > 0)
-            call self%reset(point)
+            call reset(self, point)
             if (options%initial_radius > 0) self%radius = options%initial_radius
             self%radius = min(self%radius, self%max_radius)
         end associate
@@ -67,12 +69,30 @@ contains
 
     !> A radius that lets x change by its own size.
     subroutine reset(self, point)
-        class(region_search), intent(inout) :: self
+        type(region_search), intent(inout) :: self
         type(iterate), intent(in) :: point
 
         self%spare%x(:) = point%x/self%model%units
         self%radius = min(max(norm(size(point%x), self%spare%x), 1.0_dp), self%max_radius)
     end subroutine reset
+
+    !> Form the model anew where the final check has left the run, in the scales that it measured.
+    subroutine restart(self, gate, source, point)
+        class(region_search), intent(inout) :: self
+        type(objective_gateway), intent(inout) :: gate
+        type(gradient_source), intent(in) :: source
+        type(iterate), intent(in) :: point
+
+        if (self%hessians%evaluate(gate, point, source%typical, self%model%ball%factor)) then
+            call self%model%adopt_scratch()
+        end if
+        call reset(self, point)
+        if (.not. (allocated(gate%scale) .and. (self%adapts .or. self%follows_scale))) return
+        self%adapts = .false.
+        self%follows_scale = .true.
+        self%model%units(:) = gate%scale
+        self%radius = 1
+    end subroutine restart
 
     !> Try the model's step, and shorter ones, until one is found. `trial` then holds its end, with
     !> the gradient, and the model the Hessian there. From a `saddle` it must bear the model out.
@@ -113,7 +133,7 @@ contains
             if (.not. gate%outcome%running() .or. -self%model%change <= noise/8) return
             self%radius = self%model%length*cut(-dot(size(step), point%gradient, step), rise)
             call self%model%minimize(gate, point, self%radius, step)
-            if (relative_length(step, point%x, source%typical) <= eps) return
+            if (relative_length(step, point%x, source%typical, scale=gate%scale) <= eps) return
         end do
     end subroutine run
 

@@ -60,7 +60,7 @@ contains
             if (range <= self%least_gain(shape%lowest()) .or. &
                 deviates_within(shape, range, self%in_value)) verdict = status_reduction_converged
         else if (range <= self%in_value) then
-            if (lies_within(shape, self%relative, self%absolute, typical)) then
+            if (lies_within(shape, self%relative, self%absolute, typical, gate%scale)) then
                 verdict = status_step_converged
             end if
         end if
@@ -113,10 +113,10 @@ contains
     end function deviates_within
 
     !> The worst vertex comes first, so that the usual answer takes a comparison or two.
-    pure logical function lies_within(shape, relative, absolute, typical)
+    pure logical function lies_within(shape, relative, absolute, typical, scale)
         type(polytope), intent(in) :: shape
         real(dp), intent(in) :: relative, absolute
-        real(dp), intent(in), contiguous, optional :: typical(:)
+        real(dp), intent(in), contiguous, optional :: typical(:), scale(:)
         real(dp) :: best, magnitude
         integer :: i, j
 
@@ -126,6 +126,7 @@ contains
                 best = shape%x(j, shape%rank(1))
                 magnitude = abs(best)
                 if (present(typical)) magnitude = max(magnitude, typical(j))
+                if (present(scale)) magnitude = scale(j)
                 if (abs(shape%x(j, shape%rank(i)) - best) > relative*magnitude + absolute) return
             end do
         end do

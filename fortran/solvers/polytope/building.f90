@@ -36,6 +36,10 @@ contains
             do i = 1, n
                 if (allocated(options%vertices)) then
                     shape%x(:, i + 1) = options%vertices(:, i + 1)
+                    ! If the function failed at the first vertex, another has taken its place.
+                    if (all(shape%x(:, i + 1) == shape%x(:, 1))) then
+                        shape%x(:, i + 1) = options%vertices(:, 1)
+                    end if
                 else
                     call regular_vertex(shape%x(:, 1), options%side, i, shape%x(:, i + 1))
                 end if

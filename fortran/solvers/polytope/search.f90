@@ -4,7 +4,8 @@
 module thalweg_polytope_search
     use thalweg_agreement, only: agreement, tests_for
     use thalweg_crease, only: crease_walk
-    use thalweg_kinds, only: dp, is_finite
+    use thalweg_final_check, only: final_check
+    use thalweg_kinds, only: dp, infinity, is_finite
     use thalweg_objective_gateway, only: objective_gateway
     use thalweg_options, only: chosen, unlimited
     use thalweg_polytope, only: polytope
@@ -12,9 +13,11 @@ module thalweg_polytope_search
     use thalweg_polytope_types, only: polytope_options, polytope_outcome
     use thalweg_problems, only: objective_problem
     use thalweg_resolution, only: come_to_rest
-    use thalweg_status, only: status_evaluation_limit, status_iteration_limit, status_running
-    use thalweg_stencils, only: cube_root
+    use thalweg_status, only: is_success, status_evaluation_limit, status_iteration_limit, &
+        status_running
+    use thalweg_stencils, only: cube_root, first_typical
     use thalweg_survey, only: survey, unnoticed
+    use thalweg_tolerances, only: relative_length
     implicit none
     private
     public :: minimize_polytope
@@ -36,6 +39,8 @@ module thalweg_polytope_search
         type(polytope) :: shape
         type(survey) :: look
         type(agreement) :: tests
+        type(final_check) :: check
+        type(polytope_options), pointer :: options => null()
         real(dp), allocatable :: typical(:)
         integer :: max_iterations = unlimited, max_calls = unlimited, favour = 1
         !> The point on which a polytope last agreed, with the status that it earned there.
@@ -111,8 +116,18 @@ contains
         call outcome%check_allocation(stat)
         if (.not. outcome%running()) return
 
-        call run%gate%first_value(run%claim, f)
+        run%options => options
+        run%claim(:) = outcome%x
+        call run%gate%value(run%claim, f)
+        if (f == infinity .and. (run%gate%barred .or. run%gate%start_was_moved) .and. &
+            .not. options%classical) call leave_start(run, f)
+        ! The call may have revealed that the function rounds x.
+        call run%gate%bounds%admit(run%claim)
+        call run%gate%check_start(f < infinity, "The function")
         run%tests = tests_for(options, problem%single)
+        call run%check%begin(run%gate, run%claim, f)
+        run%check%x_absolute = run%tests%absolute
+        if (run%tests%in_value < infinity) run%check%f_absolute = run%tests%in_value
         if (.not. options%classical) run%favour = survey_favour
         run%max_iterations = chosen(options%max_iterations, unlimited)
         if (min(run%max_iterations, options%max_calls, options%max_evaluations) == unlimited) then
@@ -120,6 +135,29 @@ contains
             run%max_calls = int(min(n*(2000 + 200*n), real(unlimited, dp)))
         end if
     end subroutine set_up
+
+    !> The function is infinite at the start. Try the caller's other vertices, or else steps both ways
+    !> along each axis, shorter and longer than a first polytope's, and start where it does not.
+    subroutine leave_start(run, f)
+        type(search), intent(inout) :: run
+        real(dp), intent(inout) :: f
+        real(dp), parameter :: fractions(*) = [0.05_dp, -0.05_dp, 0.5_dp, -0.5_dp]
+        integer :: j, k
+
+        do k = 1, merge(1, size(fractions), allocated(run%options%vertices))
+            do j = 1, size(run%claim)
+                run%claim(:) = run%gate%outcome%x
+                if (allocated(run%options%vertices)) then
+                    run%claim(:) = run%options%vertices(:, j + 1)
+                else
+                    run%claim(j) = run%claim(j) + &
+                        fractions(k)*max(abs(run%claim(j)), first_typical(run%claim(j)))
+                end if
+                call run%gate%value(run%claim, f)
+                if (f < infinity) return
+            end do
+        end do
+    end subroutine leave_start
 
     !> Without given sizes, a variable that tends to zero is measured against its first steps.
     pure subroutine choose_typical(run, options)
@@ -211,7 +249,8 @@ contains
         real(dp), parameter :: small = 1.0e-3_dp
 
         associate (x => run%look%center%x, precision => run%gate%problem%precision)
-            may_be_stuck = claimed .or. all(run%look%steps <= small*max(abs(x), run%typical))
+            may_be_stuck = claimed .or. &
+                relative_length(run%look%steps, x, run%typical, scale=run%gate%scale) <= small
             if (.not. (may_be_stuck .and. allocated(run%crease_end))) return
             may_be_stuck = any(abs(x - run%crease_end) > &
                 cube_root(precision)*max(abs(x), run%typical))
@@ -256,17 +295,52 @@ contains
         end associate
     end subroutine end_iteration
 
-    !> The polytope agrees. End the run if that confirms the last claim, or else make a new one.
+    !> The polytope agrees. End the run if that confirms the last claim and passes the final check,
+    !> or else make a new one. Under noise no claim is ever confirmed, so the check decides alone.
     subroutine weigh_claim(run, verdict)
         type(search), intent(inout) :: run
         integer, intent(in) :: verdict
+        integer :: status
+        logical :: stands
 
-        if (claim_stands(run)) call come_to_rest(run%gate, verdict)
-        run%widening = merge(first_widening, later_widening, run%claimed_status == status_running)
-        run%claim(:) = run%gate%outcome%x
-        run%claimed_value = run%gate%outcome%value
-        run%claimed_status = verdict
+        associate (gate => run%gate, outcome => run%gate%outcome)
+            stands = claim_stands(run)
+            status = verdict
+            if (gate%options%classical) then
+                if (stands) call come_to_rest(gate, verdict)
+            else if (run%claimed_status /= status_running .or. run%check%noisy) then
+                run%claim(:) = outcome%x
+                run%claimed_value = outcome%value
+                call run%check%examine(gate, run%claim, run%claimed_value, status, run%typical)
+                if (status == status_running) then
+                    call go_on(run)
+                    return
+                end if
+                if (stands .or. run%check%noisy .or. .not. is_success(status)) then
+                    call run%check%conclude(gate, status)
+                end if
+            end if
+            run%widening = merge(first_widening, later_widening, run%claimed_status == status_running)
+            run%claim(:) = outcome%x
+            run%claimed_value = outcome%value
+            run%claimed_status = verdict
+        end associate
     end subroutine weigh_claim
+
+    !> Build a polytope where the final check has left the run, on the scales that it measured.
+    subroutine go_on(run)
+        type(search), intent(inout) :: run
+        real(dp), parameter :: widening = 4
+
+        if (.not. run%gate%outcome%running()) return
+        run%gate%outcome%x(:) = run%check%x
+        run%gate%outcome%value = run%check%value
+        run%look%steps(:) = widening*run%gate%steps
+        run%look%held(:) = run%gate%bounds%lower == run%gate%bounds%upper
+        run%claimed_status = status_running
+        run%widening = 1
+        call rebuild(run%shape, run%look, run%gate, run%options, least_rise=0.0_dp)
+    end subroutine go_on
 
     !> Whether a polytope has agreed, and nothing much better has been found since.
     pure logical function claim_stands(run)
@@ -287,7 +361,7 @@ contains
         ! against a point that passed them.
         if (options%classical .and. outcome%status == status_evaluation_limit) then
             if (claim_stands(run)) then
-                outcome%status = status_running
+                call outcome%reopen()
                 call come_to_rest(run%gate, run%claimed_status)
             end if
         end if

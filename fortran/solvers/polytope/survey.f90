@@ -62,11 +62,13 @@ contains
         real(dp), parameter :: flattest = 1.0e-3_dp
         real(dp) :: least
 
-        associate (x => gate%outcome%x)
-            least = flattest*min(1.0_dp, maxval(self%steps/max(abs(x), typical)))
+        associate (sizes => self%trial)
+            sizes = max(abs(gate%outcome%x), typical)
+            if (allocated(gate%scale)) sizes = gate%scale
+            least = flattest*min(1.0_dp, maxval(self%steps/sizes))
             ! Over less than this, rounding would hide the curvature.
             least = max(least, sqrt(gate%base%precision))
-            self%steps(:) = max(self%steps, least*max(abs(x), typical))
+            self%steps(:) = max(self%steps, least*sizes)
         end associate
         self%center%value = infinity
         call self%pairs%clear()

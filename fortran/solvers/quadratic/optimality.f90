@@ -110,10 +110,14 @@ contains
             self%dual_error = maxval(abs(self%residual)/self%sizes)
             if (self%dual_error <= fine/10) return
 
-            ! Allow for cancellation within H x and among the constraints.
+            ! Allow for cancellation within H x and among the constraints. An element of x that
+            ! should be zero keeps the rounding errors of the others.
+            self%activities(:n) = abs(x)
+            call envelop(n, self%activities, units)
             self%terms(:) = self%sizes
             do j = 1, n
-                self%terms(:) = self%terms + abs(x(j)*model%hessian%matrix(:, j))
+                self%terms(:) = self%terms + &
+                    max(abs(x(j)), self%activities(j)/100)*abs(model%hessian%matrix(:, j))
             end do
             do i = 1, size(multipliers)
                 if (multipliers(i) == 0) cycle

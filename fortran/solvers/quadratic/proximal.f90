@@ -3,7 +3,7 @@
 !> leaves that to the dual method, whose factors serve from step to step. The term vanishes as the
 !> centre converges, so the answer is that of the true problem.
 module thalweg_qp_proximal
-    use thalweg_kinds, only: dp
+    use thalweg_kinds, only: all_finite, dp
     use thalweg_qp_constraints, only: inactive
     use thalweg_qp_convexity, only: classify_curvature, indefinite, is_convex_on, &
         nearly_semidefinite
@@ -65,7 +65,8 @@ contains
             call method%extract(model%constraints, outcome%x, outcome%bound_multipliers, &
                 outcome%row_multipliers)
             call check%measure(model, g, state%units, outcome)
-            if (method%status /= status_optimal .or. check%primal_error > tolerance) then
+            if (method%status /= status_optimal .or. check%primal_error > tolerance .or. &
+                .not. all_finite(outcome%x)) then
                 call recover(state, model, options, method, outcome)
                 cycle
             end if
@@ -76,10 +77,12 @@ contains
             call state%face%descend(model, g, state%units, method%active, state%centre, method%x, &
                 unbounded)
             state%centre(:) = method%x
+            if (.not. all_finite(state%centre)) state%centre(:) = outcome%x
             if (unbounded .and. .not. check%passed()) call outcome%finish(status_unbounded)
             if (modulo(step, patience) == 0) call reweigh(state, 1/weight_factor, model, method)
             call options%poll(outcome)
         end do
+        if (.not. all_finite(outcome%x)) outcome%x(:) = state%centre
         call check%measure(model, g, state%units, outcome)
         call conclude(state, model, method, check%passed(), outcome)
     end subroutine solve_by_proximal_steps

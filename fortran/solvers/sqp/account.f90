@@ -84,6 +84,8 @@ contains
             outcome%constraints(:) = best%c
             outcome%violation = best%violation()
             outcome%constraint_calls = s%gate%constraint_calls
+            if (.not. s%gate%problem%has_gradient) call s%gate%mark_unknown(outcome%gradient)
+            if (.not. s%source%exact(s%gate)) call s%gate%mark_unknown(outcome%bound_multipliers)
             if (all(s%recorded == best%x)) return
             outcome%gradient(:) = not_a_number
             outcome%multipliers(:) = not_a_number

@@ -1,15 +1,16 @@
 !> How a run of the SQP method changes course when its steps fail, and how it ends.
 module thalweg_sqp_course
     use thalweg_kinds, only: dp, infinity
+    use thalweg_reduced_space, only: reduced_space
     use thalweg_sqp_account, only: record
     use thalweg_sqp_elastic, only: elastic_subproblem
     use thalweg_sqp_restoration, only: restore
     use thalweg_sqp_search, only: merit_search
     use thalweg_sqp_state, only: regular, sqp_state
     use thalweg_sqp_stopping, only: assessment
-    use thalweg_sqp_subproblem, only: made_tangent
-    use thalweg_status, only: status_false_convergence, status_infeasible, status_no_progress, &
-        status_not_finite, status_numerical_failure, status_rounding_limit, status_slow_progress
+    use thalweg_status, only: is_success, status_false_convergence, status_infeasible, &
+        status_iteration_limit, status_no_progress, status_not_finite, status_numerical_failure, &
+        status_rounding_limit, status_running, status_slow_progress, status_unbounded
     use thalweg_vectors, only: norm
     implicit none
     private
@@ -25,6 +26,8 @@ module thalweg_sqp_course
         type(assessment) :: standing
         !> The kind of the step that has yet to be reported, or 0.
         integer :: unreported = 0
+        !> Whether the point is to be examined as soon as its multipliers are known.
+        logical :: interrupted = .false.
         !> Steps in a row that gained nothing, and that were cut very short.
         integer :: idle_steps = 0, short_steps = 0
         !> Elastic steps since the violation last fell well below the least at which one began.
@@ -36,10 +39,9 @@ module thalweg_sqp_course
         !> Steps that needed leeway since the best value fell.
         integer, private :: fruitless_steps = 0
         real(dp), private :: reset_value = infinity, best_value = infinity
-        logical, private :: noise_measured = .false., probed = .false.
     contains
-        procedure, non_overridable :: recover, sharpened, regain_feasibility, succeed
-        procedure, non_overridable :: watch_for_cusp
+        procedure, non_overridable :: recover, sharpened, regain_feasibility, conclude
+        procedure, non_overridable :: watch_for_cusp, watch_for_noise
     end type sqp_run
 
 contains
@@ -66,24 +68,16 @@ contains
             if (s%kind /= regular .and. .not. feasible) then
                 call self%regain_feasibility(restored_share)
             else if (standing%within_rounding(s, local_curvature)) then
-                call self%succeed(status_rounding_limit)
+                call self%conclude(status_rounding_limit)
             else if (s%hessian%age > 0 .and. self%resets < max_resets) then
                 call reset(self)
             else if (standing%within_rounding(s, curvature)) then
-                call self%succeed(status_rounding_limit)
+                call self%conclude(status_rounding_limit)
             else if (.not. feasible) then
                 call self%regain_feasibility(restored_share)
-            else if (.not. self%noise_measured) then
-                self%noise_measured = .true.
-                if (s%source%measure_noise(s%gate, s%point, s%work)) then
-                    if (s%refresh()) self%resets = 0
-                end if
-            else if (s%kind /= regular) then
-                call s%outcome%finish(status_numerical_failure)
-            else if (s%dependent()) then
-                call finish_singular(s)
             else
-                call s%outcome%finish(status_no_progress)
+                call self%conclude(merge(status_no_progress, status_numerical_failure, &
+                    s%kind == regular))
             end if
         end associate
     end subroutine recover
@@ -153,33 +147,120 @@ contains
             else
                 call s%outcome%finish(status_infeasible)
             end if
-            s%moved(:) = .true.
             call start_afresh(self)
         end associate
     end subroutine regain_feasibility
 
-    !> End at a point that has passed a test, unless it is a saddle or has no true multipliers.
-    subroutine succeed(self, status)
+    !> End at a feasible point, with the status proposed if the final check bears that out; or go
+    !> on from a lower point that it finds.
+    subroutine conclude(self, status)
         class(sqp_run), intent(inout) :: self
-        integer, intent(in) :: status
+        integer, value :: status
         ! Forces that cancel to this degree, or to 1% of their errors, can balance anything.
         real(dp), parameter :: unbounded = 1.0e8_dp, error_share = 0.01_dp
+        real(dp), parameter :: negligible = 1.0e-6_dp
+        type(reduced_space), allocatable :: rows
+        logical :: singular, credible, proved
+        integer :: active
 
         associate (s => self%s)
-            if (.not. self%probed) then
-                self%probed = .true.
-                if (left_ridge(s, self%standing)) then
-                    call start_afresh(self)
-                    return
-                end if
+            self%interrupted = .false.
+            singular = s%cancellation() > min(unbounded, error_share/s%source%accuracy(s%gate))
+            if (.not. is_success(status)) singular = s%dependent()
+            active = count(s%multipliers /= 0) + count(s%bound_multipliers /= 0)
+            s%check%history%knows_curvature = active >= s%n
+            ! First derivatives are no evidence if the last step met negative curvature.
+            credible = is_success(status) .and. (active >= s%n .or. .not. s%hessian%concave)
+            if (credible) credible = s%check%history%is_credible(s%gate, s%point%x, s%point%value, &
+                s%residual, .not. s%source%exact(s%gate), s%typical, s%source%objective%lost, active)
+            proved = credible .and. &
+                s%check%history%proves(s%gate, s%point%x, s%point%value, s%residual)
+            if (s%options%classical) then
+                proved = proved .or. (is_success(status) .and. .not. is_balanced(s))
+                s%check%f_absolute = negligible*self%standing%level
             end if
-            if (s%cancellation() > min(unbounded, error_share/s%source%accuracy(s%gate))) then
-                call finish_singular(s)
+            if (.not. proved) then
+                call describe_constraints(s, rows)
+                call s%check%examine(s%gate, s%point%x, s%point%value, status, s%typical, &
+                    s%point%gradient, s%residual, credible, rows)
             end if
-            call s%outcome%finish(status)
-            call record(s)
+            if (status == status_running) then
+                call go_on(self)
+            else
+                if (singular .and. status /= status_unbounded) call finish_singular(s)
+                call s%check%conclude(s%gate, status)
+                call record(s)
+            end if
         end associate
-    end subroutine succeed
+    end subroutine conclude
+
+    !> Whether the forces cancel. If not, the classical test has passed by its documented leniency.
+    pure logical function is_balanced(s)
+        type(sqp_state), intent(in) :: s
+        real(dp), parameter :: negligible = 1.0e-6_dp
+        is_balanced = s%reach(s%residual) <= negligible*s%reach(s%check%history%peak)
+    end function is_balanced
+
+    !> Stop a run that noise keeps busy at its best point, for the final check to examine.
+    subroutine watch_for_noise(self)
+        class(sqp_run), intent(inout) :: self
+        logical :: stalled
+
+        associate (s => self%s)
+            if (.not. (s%outcome%running() .and. s%gate%feasible(s%gate%best))) return
+            call s%check%interrupt(s%gate, s%point%x, s%point%value, s%typical, .false., stalled)
+            if (.not. stalled) return
+            if (.not. s%gate%feasible(s%point)) then
+                call s%trial%copy_values(s%gate%best)
+                if (.not. s%jump()) return
+            end if
+            self%interrupted = .true.
+        end associate
+    end subroutine watch_for_noise
+
+    subroutine describe_constraints(s, rows)
+        type(sqp_state), intent(inout) :: s
+        type(reduced_space), allocatable, intent(out) :: rows
+        integer :: stat
+
+        allocate (rows, stat=stat)
+        if (stat == 0) call rows%define(s%point%normals, s%gate%constrained%constraint_lower, &
+            s%gate%constrained%constraint_upper, stat)
+        call s%outcome%check_allocation(stat)
+        if (stat /= 0) return
+        rows%values(:) = s%point%c
+        rows%tolerance(:) = max(s%gate%tolerance, 2*abs(s%point%excess))
+        ! A constraint that bears a force is active, though the last step may have left some slack.
+        where (s%multipliers > 0) rows%lower = max(rows%lower, min(rows%values, rows%upper))
+        where (s%multipliers < 0) rows%upper = min(rows%upper, max(rows%values, rows%lower))
+        where (abs(s%multipliers)*(rows%lower - s%gate%constrained%constraint_lower) > &
+            s%check%allowance(s%point%value)) rows%lower = s%gate%constrained%constraint_lower
+        where (abs(s%multipliers)*(s%gate%constrained%constraint_upper - rows%upper) > &
+            s%check%allowance(s%point%value)) rows%upper = s%gate%constrained%constraint_upper
+    end subroutine describe_constraints
+
+    !> Start again where the final check has left the run, on the steps that it measured.
+    subroutine go_on(self)
+        type(sqp_run), intent(inout) :: self
+
+        associate (s => self%s)
+            if (s%check%moved .and. s%outcome%iterations >= s%max_iterations) then
+                call s%outcome%finish(status_iteration_limit)
+            end if
+            call s%source%sharpen()
+            s%trial%x(:) = s%check%x
+            if (.not. s%gate%evaluate_constraints(s%trial)) call s%outcome%finish(status_no_progress)
+            s%trial%value = s%check%value
+            if (s%outcome%running()) call s%gate%consider(s%trial)
+            if (.not. s%jump()) call s%outcome%finish(status_no_progress)
+            if (s%check%moved .and. s%outcome%running()) then
+                s%outcome%iterations = s%outcome%iterations + 1
+                self%unreported = regular
+            end if
+            self%resets = 0
+            call start_afresh(self)
+        end associate
+    end subroutine go_on
 
     !> Near a cusp, steps with leeway overshoot and the others return, without end.
     subroutine watch_for_cusp(self)
@@ -199,50 +280,5 @@ contains
         call s%outcome%finish(status_false_convergence, "The problem is singular: the "// &
             "binding constraints have dependent gradients, and multipliers without bound.")
     end subroutine finish_singular
-
-    !> First derivatives cannot reveal a ridge along which the iterates have run. One is suspected
-    !> if the last step met negative curvature, if two variables mirror each other, or if some have
-    !> never moved. Then step aside, and go on from there if the Lagrangian falls.
-    logical function left_ridge(s, standing) result(left)
-        type(sqp_state), intent(inout) :: s
-        type(assessment), intent(in) :: standing
-        real(dp), parameter :: radius = 0.03_dp, negligible = 1.0e-6_dp, noise_margin = 100
-        real(dp) :: fall
-
-        left = .false.
-        if (s%outcome%iterations >= s%max_iterations) return
-        if (s%outcome%calls >= s%options%max_calls) return
-        if (s%hessian%concave .or. mirrored(s)) s%moved(:) = .false.
-        if (all(s%moved)) return
-        call s%scatter(1, radius)
-        where (s%moved) s%step = 0
-        if (.not. made_tangent(s, negligible*standing%force)) return
-        if (s%relative(s%step) <= negligible) return
-        s%trial%x(:) = s%point%x + min(1.0_dp, radius/s%relative(s%step))*s%step
-        if (.not. s%gate%evaluate_constraints(s%trial)) return
-        if (.not. s%is_safe(s%trial)) return
-        if (.not. s%gate%evaluate_objective(s%trial)) return
-        ! What the residual accounts for is slope, which the test has already accepted.
-        fall = s%point%value - s%trial%value + sum(s%multipliers*(s%trial%c - s%point%c)) + &
-            sum(s%residual*(s%trial%x - s%point%x))
-        left = fall > negligible*standing%level + noise_margin*s%gate%noise(s%point%value)
-        if (left) left = s%jump()
-    end function left_ridge
-
-    !> Whether two variables that no bound holds have the same magnitude, other than zero.
-    pure logical function mirrored(s)
-        type(sqp_state), intent(in) :: s
-        real(dp), parameter :: agreement = 1.0e-7_dp
-        integer :: j
-
-        mirrored = .false.
-        do j = 2, s%n
-            if (s%bound_multipliers(j) /= 0) cycle
-            associate (magnitude => abs(s%point%x(j)))
-                mirrored = any(abs(abs(s%point%x(:j - 1)) - magnitude) < agreement*magnitude)
-            end associate
-            if (mirrored) return
-        end do
-    end function mirrored
 
 end module thalweg_sqp_course

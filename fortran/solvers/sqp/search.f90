@@ -73,7 +73,8 @@ contains
         end do
         if (.not. found) return
         s%share_taken = length
-        self%idle = self%merit - reached <= self%noise .and. -length*self%slope <= 10*self%noise
+        self%idle = self%merit - reached <= self%noise .and. &
+            (-length*self%slope <= 10*self%noise .or. trial > 1)
         if (trial == 1 .and. length < 1) self%radius = 2*self%radius
         if (trial > 1) self%radius = max(first_radius, length*whole)
     end function run

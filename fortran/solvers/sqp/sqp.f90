@@ -7,11 +7,12 @@ module thalweg_sqp
     use thalweg_sqp_account, only: record, report, settle
     use thalweg_sqp_course, only: sqp_run
     use thalweg_sqp_restoration, only: weigh_rows
-    use thalweg_sqp_state, only: elastic
+    use thalweg_sqp_state, only: elastic, regular, sqp_state
     use thalweg_sqp_stopping, only: assessment
     use thalweg_sqp_subproblem, only: guess_working_set, regular_step
     use thalweg_sqp_types, only: sqp_options, sqp_outcome
-    use thalweg_status, only: status_iteration_limit, status_optimal, status_unbounded
+    use thalweg_status, only: status_iteration_limit, status_no_progress, status_optimal, &
+        status_unbounded
     use thalweg_vectors, only: norm
     implicit none
     private
@@ -68,8 +69,30 @@ contains
         ! Away from the constraints the merit may be unbounded, so iterates stay this many times
         ! the first violation or slope from them.
         real(dp), parameter :: farthest = 1.0e3_dp
+        logical :: again
 
-        associate (s => run%s, gate => run%s%gate, outcome => run%s%outcome)
+        associate (s => run%s)
+            again = .true.
+            do while (again)
+                call evaluate_start(s)
+                call s%gate%reconsider_start(again)
+            end do
+            if (.not. s%outcome%running()) return
+            call s%measure()
+            s%ceiling = farthest*max(1.0_dp, norm(s%m, s%row_scales))
+            call s%forget_curvature()
+            if (.not. s%is_safe(s%point)) call run%regain_feasibility(1.0_dp)
+            call guess_working_set(s)
+            call s%begin_check()
+        end associate
+    end subroutine begin
+
+    subroutine evaluate_start(s)
+        type(sqp_state), intent(inout) :: s
+
+        associate (gate => s%gate, outcome => s%outcome)
+            s%point%x(:) = outcome%x
+            gate%best%excess(:) = not_a_number
             outcome%constraint_failed = .not. gate%evaluate_constraints(s%point)
             call gate%check_start(.not. outcome%constraint_failed, "A constraint")
             if (.not. outcome%running()) return
@@ -80,19 +103,12 @@ contains
             ! The calls may have revealed that the functions round x.
             call gate%bounds%admit(s%point%x)
             if (.not. outcome%running()) return
-            if (.not. s%source%evaluate(gate, s%point)) then
-                outcome%constraint_failed = all_finite(s%point%gradient)
-                call gate%check_start(outcome%constraint_failed, "The gradient")
-                call gate%check_start(.false., "A constraint's gradient")
-                return
-            end if
-            call s%measure()
-            s%ceiling = farthest*max(1.0_dp, norm(s%m, s%row_scales))
-            call s%forget_curvature()
-            if (.not. s%is_safe(s%point)) call run%regain_feasibility(1.0_dp)
-            call guess_working_set(s)
+            if (s%source%evaluate(gate, s%point)) return
+            outcome%constraint_failed = all_finite(s%point%gradient)
+            call gate%check_start(outcome%constraint_failed, "The gradient")
+            call gate%check_start(.false., "A constraint's gradient")
         end associate
-    end subroutine begin
+    end subroutine evaluate_start
 
     !> Find a regular step or, if the linearized constraints conflict or have been a poor guide, an
     !> elastic one. Its multipliers complete what is known of the point, which is then reported.
@@ -134,6 +150,7 @@ contains
                     proposed = run%relaxed%solve(s, elastic)
                 end if
             end if
+            if (s%kind == regular) call s%note_forces()
             call record(s)
             if (run%unreported /= 0) call report(s, run%unreported)
             run%unreported = 0
@@ -156,9 +173,11 @@ contains
                 if (standing%forward_too_coarse(s)) then
                     if (run%sharpened()) return
                 end if
-                call run%succeed(status_optimal)
+                call run%conclude(status_optimal)
             else if (s%outcome%iterations >= s%max_iterations) then
                 call s%outcome%finish(status_iteration_limit)
+            else if (run%interrupted .and. s%gate%feasible(s%point)) then
+                call run%conclude(status_no_progress)
             else if (run%idle_steps >= max_idle_steps) then
                 call run%recover()
             else
@@ -183,11 +202,12 @@ contains
             run%idle_steps = merge(run%idle_steps + 1, 0, run%search%idle)
             run%short_steps = merge(run%short_steps + 1, 0, s%share_taken < short_share)
             if (s%hessian%ill_conditioned()) call s%forget_curvature()
+            call run%watch_for_noise()
             if (s%last_length < resolution*sqrt(s%gate%problem%precision)) then
                 if (run%sharpened()) return
             end if
             if (.not. s%gate%feasible(s%point)) return
-            if (any(s%sizes > divergence*s%first_sizes)) call s%outcome%finish(status_unbounded)
+            if (any(abs(s%point%x) > divergence*s%first_sizes)) call s%outcome%finish(status_unbounded)
         end associate
     end subroutine accept
 

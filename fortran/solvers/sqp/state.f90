@@ -2,6 +2,7 @@
 module thalweg_sqp_state
     use thalweg_constrained_gateway, only: constrained_gateway, constrained_point, swap_points
     use thalweg_constrained_source, only: constrained_source
+    use thalweg_final_check, only: final_check
     use thalweg_kinds, only: dp, eps, infinity, is_finite, not_a_number
     use thalweg_options, only: basic_options, chosen
     use thalweg_qp_solver, only: qp_solver
@@ -16,6 +17,7 @@ module thalweg_sqp_state
     integer, parameter, public :: regular = 1, elastic = 2, restoring = 3
 
     real(dp), parameter, public :: default_feasibility = 1.0e-8_dp, default_gradient = 1.0e-7_dp
+    real(dp), parameter, public :: default_function = 1.0e-8_dp
 
     type, public :: sqp_state
         type(sqp_options), pointer :: options => null()
@@ -24,6 +26,7 @@ module thalweg_sqp_state
         type(constrained_source) :: source
         type(lagrangian_hessian) :: hessian
         type(qp_solver) :: qp
+        type(final_check) :: check
         !> Lets the observer interrupt a long subproblem.
         type(basic_options) :: polling
         type(constrained_point) :: point, trial
@@ -32,7 +35,6 @@ module thalweg_sqp_state
 
         !> The size of each variable: the least that it is taken to have, the first and the present.
         real(dp), allocatable :: typical(:), first_sizes(:), sizes(:)
-        logical, allocatable :: moved(:)
         !> For each constraint, its change over a step of those sizes, now and at its greatest; and
         !> the size of its terms, to which its rounding error is proportional.
         real(dp), allocatable :: row_slopes(:), row_scales(:), row_levels(:)
@@ -62,7 +64,7 @@ module thalweg_sqp_state
         real(dp), allocatable :: work(:), low(:), high(:), row_low(:), row_high(:)
     contains
         procedure, non_overridable :: prepare, measure, refresh, jump, advance
-        procedure, non_overridable :: forget_curvature, pull, scatter
+        procedure, non_overridable :: forget_curvature, pull, scatter, begin_check, note_forces
         procedure, non_overridable :: is_safe, relative, reach, combine
         procedure, non_overridable :: cancellation, dependent, room
     end type sqp_state
@@ -88,7 +90,6 @@ contains
             self%row_scales(m), self%row_levels(m), self%multipliers(m), self%penalties(m), &
             self%stiffness(m), self%row_low(m), self%row_high(m), self%first_sizes(n), &
             source=0.0_dp, stat=stat)
-        if (stat == 0) allocate (self%moved(n), source=.false., stat=stat)
         if (stat == 0) allocate (outcome%gradient(n), outcome%bound_multipliers(n), &
             outcome%multipliers(m), outcome%constraints(m), self%recorded(n), &
             source=not_a_number, stat=stat)
@@ -111,6 +112,33 @@ contains
         self%gate%tolerance(:) = chosen(options%feasibility_tolerance, default_feasibility)
     end subroutine prepare
 
+    !> The tolerance on f is absolute, as it is in the test of the first-order conditions.
+    subroutine begin_check(self)
+        class(sqp_state), intent(inout) :: self
+
+        if (.not. self%outcome%running()) return
+        call self%check%begin(self%gate, self%point%x, self%point%value, self%point%gradient)
+        self%check%f_fraction = max(self%check%f_fraction, &
+            chosen(self%options%function_tolerance, default_function))
+        self%check%f_relative = 0
+    end subroutine begin_check
+
+    !> Tell the final check of the forces on each variable, and of what they leave unbalanced.
+    subroutine note_forces(self)
+        class(sqp_state), intent(inout) :: self
+        integer :: i
+
+        if (.not. self%outcome%running()) return
+        call self%check%history%note(self%residual, self%point%value)
+        self%work(:) = abs(self%point%gradient)
+        do i = 1, self%m
+            if (self%multipliers(i) == 0 .or. .not. self%gate%feasible(self%point)) cycle
+            self%work(:) = max(self%work, abs(self%multipliers(i)*self%point%normals(:, i)))
+        end do
+        call self%check%history%note(self%work)
+        call self%check%history%explore(self%residual)
+    end subroutine note_forces
+
     !> Bring the scales up to date with the point and its derivatives.
     subroutine measure(self)
         class(sqp_state), intent(inout) :: self
@@ -125,6 +153,7 @@ contains
         self%gradient_tolerance = &
             chosen(self%options%gradient_tolerance, max(wanted, self%options%gradient_precision))
         self%sizes(:) = max(abs(self%point%x), self%typical)
+        if (allocated(self%gate%scale)) self%sizes(:) = self%gate%scale
         self%objective_scale = max(self%objective_scale, self%reach(self%point%gradient))
         do i = 1, self%m
             slope = 0
@@ -164,13 +193,11 @@ contains
     !> Move to the trial point, whose derivatives are known, and learn from the step.
     subroutine advance(self)
         class(sqp_state), intent(inout) :: self
-        real(dp), parameter :: negligible = 1.0e-6_dp
         real(dp) :: length
         integer :: i
 
         associate (change => self%work, old => self%point, new => self%trial)
             self%step(:) = new%x - old%x
-            self%moved(:) = self%moved .or. abs(self%step) > negligible*self%sizes
             change = 0
             if (self%kind /= restoring) change = new%gradient - old%gradient
             do i = 1, self%m

@@ -4,12 +4,10 @@ module thalweg_sqp_stopping
     use thalweg_kinds, only: dp, infinity
     use thalweg_options, only: chosen
     use thalweg_sqp_search, only: merit_noise
-    use thalweg_sqp_state, only: default_feasibility, default_gradient, sqp_state
+    use thalweg_sqp_state, only: default_feasibility, default_function, default_gradient, sqp_state
     use thalweg_vectors, only: dot
     implicit none
     private
-
-    real(dp), parameter :: default_function = 1.0e-8_dp
 
     !> How a point stands, by the multipliers of a regular step from it.
     type, public :: assessment

@@ -4,11 +4,10 @@ module thalweg_sqp_subproblem
     use thalweg_qp_solver, only: at_lower, at_upper
     use thalweg_sqp_state, only: regular, sqp_state
     use thalweg_status, only: status_optimal, status_stopped
-    use thalweg_triangular, only: multiply_lower, multiply_lower_transposed
     use thalweg_vectors, only: norm
     implicit none
     private
-    public :: guess_working_set, regular_step, corrected, made_tangent, solved
+    public :: guess_working_set, regular_step, corrected, solved
 
 contains
 
@@ -123,29 +122,6 @@ contains
         if (corrected) corrected = s%relative(s%qp%x) <= longest .and. any(s%qp%x /= 0)
         if (corrected) s%trial%x(:) = s%trial%x + s%qp%x
     end function corrected
-
-    !> Replace the step by the nearest, in the Hessian's norm, that keeps every constraint and bound
-    !> whose force exceeds `least_force`, and to first order violates no other.
-    logical function made_tangent(s, least_force)
-        type(sqp_state), intent(inout) :: s
-        real(dp), intent(in) :: least_force
-
-        call set_limits(s, s%point%c, 1.0_dp)
-        where (abs(s%multipliers)*s%row_slopes > least_force) s%row_low = 0
-        where (abs(s%multipliers)*s%row_slopes > least_force) s%row_high = 0
-        call s%qp%set_row_limits(s%row_low, s%row_high)
-        s%low(:) = s%gate%bounds%lower - s%point%x
-        s%high(:) = s%gate%bounds%upper - s%point%x
-        where (abs(s%bound_multipliers)*s%sizes > least_force) s%low = 0
-        where (abs(s%bound_multipliers)*s%sizes > least_force) s%high = 0
-        call s%qp%set_bounds(s%low, s%high)
-        s%work(:) = -s%step
-        call multiply_lower_transposed(s%n, s%hessian%factor, s%work)
-        call multiply_lower(s%n, s%hessian%factor, s%work)
-        call s%qp%solve(s%work, warm=.true., options=s%polling)
-        made_tangent = s%qp%status == status_optimal
-        if (made_tangent) s%step(:) = s%qp%x
-    end function made_tangent
 
     !> Solve the program as it has been set up, for a step from x that keeps the bounds.
     logical function solved(s, x, gradient)

@@ -1,12 +1,13 @@
 !> What the searches in one variable share: their options and outcome, and the way to the function.
 module thalweg_line
-    use thalweg_kinds, only: dp, infinity, is_finite, not_a_number
+    use thalweg_final_check, only: final_check
+    use thalweg_kinds, only: dp, infinity, is_finite, is_nan, not_a_number
     use thalweg_objective_gateway, only: objective_gateway
     use thalweg_options, only: automatic, chosen, solver_options, unlimited
     use thalweg_outcome, only: solver_outcome
     use thalweg_problems, only: objective_problem
     use thalweg_resolution, only: come_to_rest, least_step
-    use thalweg_status, only: status_iteration_limit, status_not_finite
+    use thalweg_status, only: status_iteration_limit, status_not_finite, status_running
     implicit none
     private
 
@@ -49,7 +50,13 @@ module thalweg_line
     type, public :: line
         type(objective_gateway) :: gate
         real(dp) :: lower = -infinity, upper = infinity
-        real(dp), private :: absolute = 0, relative = 0
+        real(dp), private :: absolute = 0, relative = 0, typical = 1
+        !> The absolute tolerance, if it is the caller's own.
+        real(dp), private :: asked = 0
+        type(univariate_outcome), pointer, private :: outcome => null()
+        !> For the final check: the first point, the second value, and the latest points.
+        type(sample), private :: first, recent(16)
+        real(dp), private :: second_value = -infinity
     contains
         procedure, non_overridable :: open, open_interval, at, first_of, tolerance, reach
         procedure, non_overridable :: may_iterate, end_iteration, conclude
@@ -71,6 +78,10 @@ contains
         if (.not. outcome%running()) return
         self%lower = self%gate%bounds%lower(1)
         self%upper = self%gate%bounds%upper(1)
+        self%outcome => outcome
+        self%asked = max(options%absolute_tolerance, 0.0_dp)
+        self%typical = min(1.0_dp, self%upper - self%lower)
+        if (.not. self%typical > 0) self%typical = 1
         self%relative = chosen(options%step_tolerance, default_relative)
         self%absolute = chosen(options%absolute_tolerance, default_absolute* &
             min(1.0_dp, abs(options%first_step), self%upper - self%lower))
@@ -99,6 +110,13 @@ contains
         call self%gate%value(point, at%f)
         ! The call may have revealed that the function rounds x.
         at%x = self%gate%bounds%admitted(1, point(1))
+        self%recent(1 + modulo(self%gate%outcome%calls, size(self%recent))) = at
+        if (at%f == infinity) return
+        if (is_nan(self%first%f)) then
+            self%first = at
+        else if (self%second_value == -infinity) then
+            self%second_value = at%f
+        end if
     end function at
 
     !> The first of some possible starts at which the function is finite. One must be.
@@ -149,14 +167,52 @@ contains
         if (self%gate%outcome%running()) call self%gate%end_iteration([best%x], best%f)
     end subroutine end_iteration
 
-    !> End the run at `best`, with the given success unless it has ended already.
+    !> End the run at `best` with the given success, unless it has ended already or the final check
+    !> finds otherwise. In one variable the check's own steps serve to go on from a lower point.
     subroutine conclude(self, best, status)
         class(line), intent(inout) :: self
-        type(sample), intent(in) :: best
+        type(sample), intent(inout) :: best
         integer, intent(in) :: status
+        type(final_check) :: check
+        type(univariate_outcome), pointer :: outcome
+        integer :: verdict
 
+        outcome => self%outcome
+        if (outcome%running() .and. .not. (self%gate%options%classical .or. is_proved(self, best))) then
+            call check%begin(self%gate, [self%first%x], max(self%first%f, self%second_value))
+            check%x_absolute = self%asked
+            do
+                verdict = status
+                call check%examine(self%gate, [best%x], best%f, verdict, [self%typical])
+                if (verdict /= status_running .or. .not. self%may_iterate()) exit
+                best = sample(check%x(1), check%value)
+                outcome%lower = max(self%lower, best%x - self%gate%steps(1))
+                outcome%upper = min(self%upper, best%x + self%gate%steps(1))
+                call self%end_iteration(best)
+            end do
+            if (verdict /= status_running) call check%conclude(self%gate, verdict)
+        end if
         call come_to_rest(self%gate, status)
         call self%gate%settle([best%x], best%f)
     end subroutine conclude
+
+    !> Whether f is known to rise on each side of the best point, or to meet a bound, by so little
+    !> beside its changes on the way that neither noise nor a coarse tolerance can be the cause.
+    pure logical function is_proved(self, best)
+        type(line), intent(in) :: self
+        type(sample), intent(in) :: best
+        real(dp), parameter :: slight = 1.0e-7_dp, beside_bound = 1.0e-4_dp
+        real(dp) :: limit
+        logical :: bounded(2)
+
+        bounded = [best%x - self%lower, self%upper - best%x] <= &
+            min(self%tolerance(best%x), beside_bound*(self%upper - self%lower))
+        limit = merge(beside_bound, slight, any(bounded))* &
+            min(1.0_dp, max(self%first%f, self%second_value) - best%f)
+        associate (near => self%recent%f > best%f .and. self%recent%f <= best%f + limit)
+            is_proved = (bounded(1) .or. any(near .and. self%recent%x < best%x)) .and. &
+                (bounded(2) .or. any(near .and. self%recent%x > best%x)) .and. .not. all(bounded)
+        end associate
+    end function is_proved
 
 end module thalweg_line

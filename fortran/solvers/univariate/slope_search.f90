@@ -40,6 +40,7 @@ contains
         type(univariate_outcome), intent(out), target :: outcome
         type(line) :: along
         type(descent) :: run
+        type(sample) :: checked
         real(dp) :: flat
         integer :: status
 
@@ -59,12 +60,19 @@ contains
                 call along%end_iteration(run%best%sample)
             end if
         end do
-        call along%conclude(run%best%sample, status)
+        outcome%lower = min(run%best%x, run%best%x + gap(run))
+        outcome%upper = max(run%best%x, run%best%x + gap(run))
+        checked = run%best%sample
+        call along%conclude(checked, status)
+        if (checked%x /= run%best%x) then
+            status = outcome%status
+            call outcome%reopen()
+            run%best = with_slope(along, checked)
+            call outcome%finish(status)
+        end if
         if (.not. outcome%succeeded()) outcome%x(1) = run%best%x
         if (.not. outcome%succeeded() .and. is_finite(run%best%f)) outcome%value = run%best%f
         outcome%slope = run%best%slope
-        outcome%lower = min(run%best%x, run%best%x + gap(run))
-        outcome%upper = max(run%best%x, run%best%x + gap(run))
         if (run%best%x == along%lower .and. run%best%slope > flat) outcome%at_bound = -1
         if (run%best%x == along%upper .and. run%best%slope < -flat) outcome%at_bound = 1
     end subroutine minimize_with_slope

@@ -5,7 +5,7 @@ module thalweg_value_search
     use thalweg_kinds, only: dp, infinity, is_finite, is_nan
     use thalweg_line, only: golden_part, line, sample, univariate_options, univariate_outcome
     use thalweg_problems, only: objective_problem
-    use thalweg_resolution, only: is_vast
+    use thalweg_resolution, only: is_vast, least_step
     use thalweg_status, only: status_nonconvex, status_rounding_limit, status_step_converged, &
         status_unbounded
     implicit none
@@ -22,6 +22,7 @@ contains
         type(univariate_outcome), intent(out), target :: outcome
         type(line) :: along
         type(bracket) :: around
+        integer :: status
 
         if (.not. is_finite(options%first_step)) call outcome%refuse("first_step must be finite.")
         if (.not. (1 < options%least_growth .and. options%least_growth <= options%most_growth)) then
@@ -40,7 +41,8 @@ contains
             around%best = along%first_of([guess, guess + options%first_step])
             call stride(along, options, around)
         end if
-        call narrow(along, options, around, outcome)
+        call narrow(along, options, around, outcome, status)
+        call finish(along, around, status, outcome)
     end subroutine minimize_from_guess
 
     !> Search between the problem's bounds, which must be finite. The function may be undefined on
@@ -52,13 +54,42 @@ contains
         real(dp), parameter :: parts(*) = [golden_part, 1 - golden_part, 0.1_dp, 0.9_dp]
         type(line) :: along
         type(bracket) :: around
+        type(sample) :: edge
+        integer :: status, side
 
         call along%open_interval(problem, 0.0_dp, options, outcome)
         if (.not. outcome%running()) return
         around%ends = [sample(along%lower), sample(along%upper)]
         around%best = along%first_of((1 - parts)*along%lower + parts*along%upper)
-        call narrow(along, options, around, outcome)
+        call narrow(along, options, around, outcome, status)
+        do side = below, merge(below - 1, above, options%classical)
+            call look_at_end(along, around, side, edge)
+            if (.not. edge%f < around%best%f) cycle
+            around = bracket(ends=[sample(along%lower), sample(along%upper)], best=around%best)
+            call around%take(edge, preferred=.false.)
+            around%tried_end = .true.
+            call narrow(along, options, around, outcome, status)
+        end do
+        call finish(along, around, status, outcome)
     end subroutine minimize_in_interval
+
+    !> Sample just inside one end of the interval, unless the search has ended there. The bounds
+    !> then close on that point, so that the final check keeps off the end too.
+    subroutine look_at_end(along, around, side, edge)
+        type(line), intent(inout) :: along
+        type(bracket), intent(in) :: around
+        integer, intent(in) :: side
+        type(sample), intent(out) :: edge
+        real(dp) :: bound, gap, x
+
+        bound = merge(along%lower, along%upper, side == below)
+        gap = around%best%x - bound
+        x = bound + sign(min(along%reach(bound), abs(gap), &
+            max(1.0e-6_dp*abs(gap), least_step(along%gate, bound)))/2, gap)
+        if (abs(gap) > along%tolerance(around%best%x)) edge = along%at(x)
+        if (side == below) along%gate%bounds%lower(1) = x
+        if (side == above) along%gate%bounds%upper(1) = x
+    end subroutine look_at_end
 
     subroutine take_bracket(along, points, around)
         type(line), intent(inout) :: along
@@ -145,14 +176,15 @@ contains
         end do
     end subroutine stride
 
-    subroutine narrow(along, options, around, outcome)
+    subroutine narrow(along, options, around, outcome, status)
         type(line), intent(inout) :: along
         type(univariate_options), intent(in) :: options
         type(bracket), intent(inout) :: around
         type(univariate_outcome), intent(inout), target :: outcome
+        integer, intent(out) :: status
         type(sample) :: point
         real(dp) :: tolerance, move, x, noise
-        integer :: status, lean
+        integer :: lean
         logical :: strict, interpolated
 
         strict = options%golden .and. options%classical
@@ -187,14 +219,22 @@ contains
             call around%take(point, preferred=interpolated .or. move*lean > 0)
             call along%end_iteration(around%best)
         end do
+        if (strict .and. outcome%status /= status_nonconvex) call try_ends(along, around)
+    end subroutine narrow
+
+    subroutine finish(along, around, status, outcome)
+        type(line), intent(inout) :: along
+        type(bracket), intent(inout) :: around
+        integer, intent(in) :: status
+        type(univariate_outcome), intent(inout), target :: outcome
+
         if (outcome%status == status_nonconvex) return
-        if (strict) call try_ends(along, around)
         outcome%lower = around%ends(below)%x
         outcome%upper = around%ends(above)%x
+        call along%conclude(around%best, status)
         if (around%best%x == along%lower) outcome%at_bound = -1
         if (around%best%x == along%upper) outcome%at_bound = 1
-        call along%conclude(around%best, status)
-    end subroutine narrow
+    end subroutine finish
 
     !> End the run if a new point stands clear above both its neighbours. The outcome then holds
     !> those three points, as evidence.

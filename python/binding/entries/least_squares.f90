@@ -13,12 +13,22 @@ subroutine least_squares(session, n, start)
     type(python_residuals) :: problem
     type(least_squares_options) :: options
     type(least_squares_outcome) :: outcome
+    real(dp), allocatable :: given(:)
+    integer :: k, stat
 
     call link%open(session, options)
     call link%get("absolute_tolerance", options%absolute_tolerance)
-    call link%get("gradient_weights", options%gradient_weights)
+    call link%get("residual_weights", options%residual_weights)
     call link%get("accurate_jacobian", options%accurate_jacobian)
     call problem%connect(link, start)
+    ! Only now is m known. A short array of weights goes on as it ends.
+    if (allocated(options%residual_weights) .and. problem%m > 0) then
+        call move_alloc(options%residual_weights, given)
+        allocate (options%residual_weights(problem%m), source=given(size(given)), stat=stat)
+        call link%check_allocation(stat)
+        k = min(size(given), problem%m)
+        if (stat == 0) options%residual_weights(:k) = given(:k)
+    end if
     call link%begin()
     call solve_least_squares(problem, start, options, outcome)
     if (allocated(outcome%residuals)) then

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
@@ -103,8 +104,8 @@ def _fit(
     if len(functions) > 1 or keywords.get("max_jacobians") is not None:
         options["max_gradients"] = count(keywords, "max_jacobians", 100)
     if keywords.get("fscale") is not None:
-        # It has an element for each residual, but the test reads only the first n.
-        leading = real_array("fscale", keywords["fscale"]).ravel()[: start.size]
-        options["gradient_weights"] = positive_vector("fscale", leading, start.size) ** 2
+        fscale = real_array("fscale", keywords["fscale"]).ravel()
+        fscale = np.where(fscale == 0, 1.0, fscale)
+        options["residual_weights"] = positive_vector("fscale", fscale, max(fscale.size, 1))
     result = run(_core.least_squares, RESIDUALS, functions, start, keywords, options)
     return conclude(routine, result, _ERRORS)

@@ -19,9 +19,6 @@ _SYNONYMS: dict[str | None, dict[str, str]] = {
 #: The last trust radius of these methods is their resolution in x.
 _RESOLUTION = {"cobyla": "tol", "cobyqa": "final_tr_radius"}
 
-_EPS = float(np.finfo(float).eps)
-_COARSEST = 0.01
-
 
 def translate(unread: dict[str, Any], name: str | None, method: str, core: Options) -> None:
     """Move the limits and the gradient tolerance from SciPy's options to those of the core."""
@@ -55,10 +52,6 @@ def use_differences(scheme: Any, core: Options) -> None:
 
 
 def use_step(name: str, step: Any, size: int, core: Options) -> None:
-    """Take a difference step as a statement of the function's precision.
-
-    The solvers choose their own steps from the precision, so this makes them about that long.
-    """
-    power = 3 if core.get("central_differences") else 2
-    longest = min(float(positive_vector(name, step, size).max()), 1.0)
-    core["precision"] = min(max(longest**power, _EPS), _COARSEST)
+    """Take the step of each variable's differences. Only `eps` is absolute."""
+    core["difference_steps"] = positive_vector(name, step, size)
+    core["relative_steps"] = name != "eps"
