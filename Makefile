@@ -27,7 +27,7 @@ requirements = { test -x $(bin)/pip || $(PYTHON) -m venv $(VENV); } && \
 meson = $(bin)/meson setup --reconfigure $(1) $(2) $(OPTIONS) >$(1).log 2>&1 || { cat $(1).log; exit 1; }; \
 	$(bin)/ninja -C $(1) --quiet && $(bin)/meson install -C $(1) --no-rebuild --quiet
 
-.PHONY: build demo test test-slow test-checked test-flang lint bench install clean build-tools dev-tools
+.PHONY: build demo test test-slow test-scipy test-checked test-flang lint bench install clean build-tools dev-tools
 
 build: build-tools
 	@tools/system-packages python
@@ -46,6 +46,10 @@ test: dev-tools build
 
 test-slow: dev-tools build
 	$(staged) $(pytest) -m slow $(ARGS)
+
+# SciPy's own tests, against our front ends.
+test-scipy: dev-tools build
+	$(staged) $(bin)/python tools/scipy_tests.py $(ARGS)
 
 # The Fortran tests against a build with run-time checks, in which warnings are errors.
 test-checked: dev-tools build

@@ -9,7 +9,7 @@ module thalweg_gateway
     use thalweg_outcome, only: solver_outcome
     use thalweg_problems, only: function_problem, objective_problem, residual_problem
     use thalweg_status, only: status_evaluation_limit, status_gradient_limit, status_not_finite, &
-        status_stopped
+        status_stopped, status_value_converged
     use thalweg_text, only: text
     implicit none
     private
@@ -37,7 +37,7 @@ module thalweg_gateway
         procedure, non_overridable :: attach, count_call, begin_call, begin_gradient, end_call
         procedure, non_overridable :: keep_best, check_start, announce, noise, end_iteration, settle
         procedure, non_overridable :: size_of, has_steps, step, mark_unknown, supplies_derivatives
-        procedure, non_overridable :: reconsider_start
+        procedure, non_overridable :: reconsider_start, check_target
         procedure :: stated_noise
     end type gateway
 
@@ -278,12 +278,22 @@ contains
         type(progress) :: state
 
         self%outcome%iterations = self%outcome%iterations + 1
+        call self%check_target(f)
         if (.not. associated(self%options%observer)) return
         if (.not. self%options%observer%attentive) return
         state = progress(self%outcome%iterations, self%outcome%calls, f)
         if (present(gradient)) state%optimality = self%bounds%projected_norm(x, gradient)
         call self%options%report(x, state, self%outcome)
     end subroutine end_iteration
+
+    !> End the run if the value at a feasible iterate is low enough.
+    pure subroutine check_target(self, f)
+        class(gateway), intent(inout) :: self
+        real(dp), intent(in) :: f
+
+        if (f > self%options%target) return
+        call self%outcome%finish(status_value_converged, "The function has reached its target.")
+    end subroutine check_target
 
     !> Close a run whose last iterate is x. Success returns x, the point that passed the test;
     !> any other ending returns the lowest point that was seen.

@@ -1,6 +1,6 @@
 !> Limits and tolerances. A method that needs more extends one of these types.
 module thalweg_options
-    use thalweg_kinds, only: dp
+    use thalweg_kinds, only: dp, infinity
     use thalweg_observer, only: observer, progress
     use thalweg_outcome, only: solver_outcome
     use thalweg_status, only: status_stopped
@@ -45,6 +45,12 @@ module thalweg_options
         !> the final check finds a lower point that they missed.
         real(dp), allocatable :: difference_steps(:)
         logical :: relative_steps = .false.
+        !> A minimization ends, with success, at the first iterate whose value is no more than this.
+        real(dp) :: target = -infinity
+        !> The first-order conditions count as met only if their unscaled error is below this too.
+        real(dp) :: max_optimality = infinity
+        !> The constants of the Wolfe conditions, for the methods that search along lines.
+        real(dp) :: sufficient_decrease = automatic, curvature_condition = automatic
     end type solver_options
 
     !> chosen(setting, default) is the setting, unless that is automatic.

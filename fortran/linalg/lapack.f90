@@ -3,7 +3,7 @@ module thalweg_lapack
     use thalweg_kinds, only: dp
     implicit none
     private
-    public :: dpotrf, dtrtri, dtpqrt, dgesvd, dsyev
+    public :: dpotrf, dpotri, dtrtri, dtpqrt, dgesvd, dsyev
 
     interface
         pure subroutine dpotrf(uplo, n, a, lda, info)
@@ -14,6 +14,15 @@ module thalweg_lapack
             real(dp), intent(inout) :: a(lda, *)
             integer, intent(out) :: info
         end subroutine dpotrf
+
+        pure subroutine dpotri(uplo, n, a, lda, info)
+            import :: dp
+            implicit none
+            character(len=1), intent(in) :: uplo
+            integer, intent(in) :: n, lda
+            real(dp), intent(inout) :: a(lda, *)
+            integer, intent(out) :: info
+        end subroutine dpotri
 
         pure subroutine dtrtri(uplo, diag, n, a, lda, info)
             import :: dp

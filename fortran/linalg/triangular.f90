@@ -1,6 +1,7 @@
 !> Solves and products with the leading n-by-n part of a triangular matrix, in place.
 module thalweg_triangular
     use thalweg_kinds, only: dp
+    use thalweg_lapack, only: dpotri
     use thalweg_vectors, only: dot
     implicit none
     private
@@ -98,10 +99,14 @@ contains
     pure subroutine square_lower(l, inverse)
         real(dp), intent(inout), contiguous :: l(:, :)
         logical, intent(in) :: inverse
+        ! Beyond this order LAPACK's blocks repay their overhead.
+        integer, parameter :: blocked = 64
         integer :: i, j, k, n
 
         n = size(l, 1)
-        if (inverse) then
+        if (inverse .and. n > blocked) then
+            call dpotri("L", n, l, n, k)
+        else if (inverse) then
             ! The inverse of L, column by column from the last, and then its square.
             do j = n, 1, -1
                 l(j, j) = 1/l(j, j)

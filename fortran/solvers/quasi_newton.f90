@@ -20,6 +20,8 @@ module thalweg_quasi_newton
         !> Start from the Hessian max(|f|, typical_f)/typical_x**2, rather than from a multiple of
         !> the scaled identity that the first step determines.
         logical :: hessian_from_value = .false.
+        !> Or start from the Hessian that has this lower Cholesky factor.
+        real(dp), allocatable :: first_factor(:, :)
     end type quasi_newton_options
 
     type, extends(descent_outcome), public :: quasi_newton_outcome
@@ -35,6 +37,7 @@ module thalweg_quasi_newton
         integer, allocatable :: order(:)
         integer :: free = 0
         logical :: from_value = .false.
+        real(dp), pointer :: first_factor(:, :) => null()
         real(dp), allocatable :: u(:), v(:)
     contains
         procedure :: reset, propose, update
@@ -53,6 +56,12 @@ contains
         type(stopping_test) :: stopping
         integer :: n, stat
 
+        if (allocated(options%first_factor)) then
+            if (any(shape(options%first_factor) /= size(start))) then
+                call outcome%refuse("first_factor must have n rows and n columns.")
+            end if
+            model%first_factor => options%first_factor
+        end if
         call gate%open(problem, start, options, outcome)
         if (.not. outcome%running()) return
         n = size(start)
@@ -70,21 +79,29 @@ contains
         call move_alloc(model%hessian%l, outcome%factor)
     end subroutine minimize_quasi_newton
 
+    !> The approximate Hessian. Like its inverse, it is empty if there is no memory for it.
     pure function hessian(self)
         class(quasi_newton_outcome), intent(in) :: self
         real(dp), allocatable :: hessian(:, :)
-
-        hessian = self%factor
-        call square_lower(hessian, inverse=.false.)
+        call square_copy(self%factor, .false., hessian)
     end function hessian
 
     pure function inverse_hessian(self)
         class(quasi_newton_outcome), intent(in) :: self
         real(dp), allocatable :: inverse_hessian(:, :)
-
-        inverse_hessian = self%factor
-        call square_lower(inverse_hessian, inverse=.true.)
+        call square_copy(self%factor, .true., inverse_hessian)
     end function inverse_hessian
+
+    pure subroutine square_copy(factor, inverse, square)
+        real(dp), intent(in) :: factor(:, :)
+        logical, intent(in) :: inverse
+        real(dp), allocatable, intent(out) :: square(:, :)
+        integer :: stat
+
+        allocate (square, source=factor, stat=stat)
+        if (stat /= 0) allocate (square(0, 0))
+        call square_lower(square, inverse)
+    end subroutine square_copy
 
     !> A diagonal Hessian: the curvature measured, or one whose first step changes no variable by
     !> much more than its own size.
@@ -121,6 +138,12 @@ contains
         self%free = size(self%order)
         self%hessian%unscaled = .not. self%from_value
         self%from_value = .false.
+        if (.not. associated(self%first_factor)) return
+        do j = 1, size(self%order)
+            self%hessian%l(j:, j) = self%first_factor(j:, j)
+        end do
+        self%hessian%unscaled = .false.
+        self%first_factor => null()
     end subroutine reset
 
     !> The Newton step in the variables that neither the gradient nor that step holds on a bound.

@@ -28,12 +28,12 @@ module thalweg_link
         type(c_ptr) :: session = c_null_ptr
     contains
         procedure :: open, begin, finish, describe, observe, poll, check_allocation
-        procedure :: has_callback, output_size, evaluate, expect
-        generic :: get => get_real, get_integer, get_logical, get_vector
+        procedure :: is_interrupted, has_callback, output_size, evaluate, expect
+        generic :: get => get_real, get_integer, get_logical, get_vector, get_matrix
         generic :: put => put_real, put_integer, put_logical, put_text, put_vector, put_matrix, &
             put_integers
-        procedure, private :: get_real, get_integer, get_logical, get_vector, put_real, &
-            put_integer, put_logical, put_text, put_vector, put_matrix, put_integers
+        procedure, private :: get_real, get_integer, get_logical, get_vector, get_matrix, &
+            put_real, put_integer, put_logical, put_text, put_vector, put_matrix, put_integers
     end type python_link
 
 contains
@@ -67,6 +67,10 @@ contains
             call self%get("central_differences", options%central_differences)
             call self%get("difference_steps", options%difference_steps)
             call self%get("relative_steps", options%relative_steps)
+            call self%get("target", options%target)
+            call self%get("max_optimality", options%max_optimality)
+            call self%get("sufficient_decrease", options%sufficient_decrease)
+            call self%get("curvature_condition", options%curvature_condition)
         end select
     end subroutine open
 
@@ -116,6 +120,12 @@ contains
         class(python_link), intent(inout) :: self
         if (thalweg_interrupted(self%session) /= 0) self%stop_requested = .true.
     end subroutine poll
+
+    !> Whether an exception, such as Ctrl-C, is waiting to be raised.
+    logical function is_interrupted(self)
+        class(python_link), intent(in) :: self
+        is_interrupted = thalweg_interrupted(self%session) /= 0
+    end function is_interrupted
 
     !> Raise MemoryError, in place of any further call, if the stat= of an allocation is nonzero.
     subroutine check_allocation(self, stat)
@@ -210,6 +220,24 @@ contains
         allocate (setting, source=given, stat=stat)
         call self%check_allocation(stat)
     end subroutine get_vector
+
+    !> A matrix of so many rows, which Python gives by columns.
+    subroutine get_matrix(self, name, rows, setting)
+        class(python_link), intent(in) :: self
+        character(len=*), intent(in) :: name
+        integer, intent(in) :: rows
+        real(dp), allocatable, intent(out) :: setting(:, :)
+        real(dp), pointer :: given(:, :)
+        type(c_ptr) :: address
+        integer(c_intptr_t) :: elements
+        integer :: stat
+
+        address = thalweg_get_array(self%session, name, len(name), elements)
+        if (.not. c_associated(address)) return
+        call c_f_pointer(address, given, [int(rows, c_intptr_t), elements/rows])
+        allocate (setting, source=given, stat=stat)
+        call self%check_allocation(stat)
+    end subroutine get_matrix
 
     subroutine put_real(self, name, field)
         class(python_link), intent(in) :: self

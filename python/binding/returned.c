@@ -1,14 +1,26 @@
 /* What a Python function returns is checked for its type and shape, and copied. */
 #include "session.h"
 
+/* This takes over the reference, which may be null. */
+static PyObject *as_base_array(PyObject *value)
+{
+    PyObject *array = value ? PyArray_FROM_OF(value, NPY_ARRAY_ENSUREARRAY) : NULL;
+    Py_XDECREF(value);
+    return array;
+}
+
 PyArrayObject *real_array(const Callback *callback, PyObject *returned)
 {
     PyObject *array;
     if (PyArray_CheckExact(returned)) array = Py_NewRef(returned);
-    else if (!PyList_Check(returned) && PyObject_HasAttrString(returned, "toarray")) {
-        PyObject *dense = PyObject_CallMethod(returned, "toarray", NULL);
-        array = dense ? PyArray_FROM_OF(dense, NPY_ARRAY_ENSUREARRAY) : NULL;
-        Py_XDECREF(dense);
+    else if (PyArray_Check(returned) && PyObject_HasAttrString(returned, "filled")) {
+        /* A masked residual is left out. Any other masked value is one that is undefined. */
+        PyArrayObject *masked = (PyArrayObject *)returned;
+        int is_left_out = callback->style == AS_VECTOR && PyArray_NDIM(masked) > 0;
+        double fill = is_left_out || !PyArray_ISFLOAT(masked) ? 0 : NAN;
+        array = as_base_array(PyObject_CallMethod(returned, "filled", "d", fill));
+    } else if (!PyList_Check(returned) && PyObject_HasAttrString(returned, "toarray")) {
+        array = as_base_array(PyObject_CallMethod(returned, "toarray", NULL));
     } else {
         array = PyArray_FROM_OF(returned, NPY_ARRAY_ENSUREARRAY);
         if (!array && PyErr_ExceptionMatches(PyExc_ValueError)) {

@@ -111,9 +111,23 @@ static int read_callbacks(Session *session)
     return 0;
 }
 
+/* An exception's traceback may lead back here. The cycle is broken at the frame, so no tp_clear. */
+static int session_traverse(PyObject *self, visitproc visit, void *arg)
+{
+    Session *session = (Session *)self;
+    for (Py_ssize_t i = 0; i < session->option_count; i++) Py_VISIT(session->options[i].value);
+    Py_VISIT(session->result);
+    Py_VISIT(session->descriptions);
+    Py_VISIT(session->observer);
+    Py_VISIT(session->lookahead);
+    Py_VISIT(session->error);
+    return 0;
+}
+
 static void session_dealloc(PyObject *self)
 {
     Session *session = (Session *)self;
+    PyObject_GC_UnTrack(self);
     for (Py_ssize_t i = 0; i < session->count; i++) {
         Py_XDECREF(session->callbacks[i].pending);
         Py_XDECREF(session->callbacks[i].pending_x);
@@ -184,7 +198,9 @@ static PyTypeObject session_type = {
     .tp_name = "thalweg._core.Session",
     .tp_doc = "Session(result, callbacks, options, observer, lookahead)",
     .tp_basicsize = sizeof(Session),
-    .tp_flags = Py_TPFLAGS_DEFAULT,
+    .tp_flags = Py_TPFLAGS_DEFAULT | Py_TPFLAGS_HAVE_GC,
+    .tp_traverse = session_traverse,
+    .tp_free = PyObject_GC_Del,
     .tp_vectorcall = session_new,
     .tp_dealloc = session_dealloc,
     .tp_methods = session_methods,

@@ -1,6 +1,7 @@
 """Optimization in modern Fortran, by SciPy's names and by those of the IMSL manual's Chapter 8."""
 
 from ._compiled import Compiled
+from ._constraints import Bounds, LinearConstraint, NonlinearConstraint
 from ._curve_fit import CurveFit, curve_fit
 from ._errors import AllocationError, InputError, SolverError, ThalwegError, ThalwegWarning
 from ._fit_many import fit_many
@@ -34,12 +35,15 @@ __version__ = "0.1.0"
 
 __all__ = [
     "AllocationError",
+    "Bounds",
     "Compiled",
     "CurveFit",
     "FitResult",
     "InputError",
+    "LinearConstraint",
     "LinearProgram",
     "MPSError",
+    "NonlinearConstraint",
     "Reason",
     "Result",
     "SolverError",

@@ -7,7 +7,7 @@ import numpy as np
 from . import _core
 from ._checks import broadcast, real_array
 from ._errors import InputError
-from ._typing import Array
+from ._typing import Array, Options
 
 
 def sides(
@@ -55,6 +55,11 @@ def from_pairs(bounds: Any, size: int) -> tuple[Array, Array]:
     if len(lower) not in (1, size):
         raise InputError(f"bounds has {len(lower)} pairs, but there are {size} variables")
     return sides(lower, upper, size, ("bounds", "bounds"))
+
+
+def within_bounds(x: Array, options: Options) -> Array:
+    """Return the point at which the core will make its first call."""
+    return x.clip(options["lower"], options["upper"]) if "lower" in options else x
 
 
 def from_sides(bounds: Any, size: int) -> tuple[Array, Array]:

@@ -1,8 +1,11 @@
 """The user's functions, described for the callback bridge."""
 
+import inspect
 from functools import cache
 from types import FunctionType
 from typing import Any, Literal, TypeAlias
+
+import numpy as np
 
 from ._compiled import Compiled
 from ._errors import InputError
@@ -51,6 +54,24 @@ def describe(
 def as_tuple(args: Any) -> tuple[Any, ...]:
     """Return the extra arguments. As in SciPy, `args` that is not a tuple is one of them."""
     return args if isinstance(args, tuple) else (args,)
+
+
+def unpacked(args: Any, function: Any) -> tuple[Any, ...]:
+    """Return the extra arguments where SciPy unpacks any sequence, as `least_squares` does.
+
+    A list or an array is one argument all the same, if the function cannot take its items.
+    """
+    if isinstance(args, tuple) or isinstance(function, Compiled):
+        return as_tuple(args)
+    if not (isinstance(args, list) or (isinstance(args, np.ndarray) and args.ndim)):
+        return (args,)
+    try:
+        inspect.signature(getattr(function, "py_func", function)).bind_partial(None, *args)
+    except TypeError:
+        return (args,)
+    except ValueError:  # It has no signature.
+        pass
+    return tuple(args)
 
 
 def known_size(function: Function) -> int | None:

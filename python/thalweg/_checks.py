@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from . import _core
-from ._errors import InputError
+from ._errors import AllocationError, InputError, TooLargeError
 from ._typing import Array
 
 #: Fortran counts in 32-bit integers.
@@ -20,7 +20,12 @@ def real_array(name: str, value: Any) -> Array:
     try:
         array = np.asarray(value)
         if array.size > MAX_SIZE:
-            raise ValueError(f"it has more than {MAX_SIZE} elements")
+            raise TooLargeError(
+                f"{name} has {array.size:,} elements, more than the {MAX_SIZE:,} that the solvers "
+                "can index; split the problem, or use a sparse matrix where one is taken"
+            )
+        if array is not value and has_mask(value):
+            raise ValueError("some of its elements are masked")
         if array.dtype is _FLOAT:
             return array
         if array.dtype.kind == "c":
@@ -30,8 +35,15 @@ def real_array(name: str, value: Any) -> Array:
         if value is None:
             raise TypeError("it is None")
         return array.astype(np.float64)
+    except TooLargeError:
+        raise
     except (TypeError, ValueError, OverflowError) as cause:
         raise InputError(f"{name} must be an array of real numbers: {cause}") from None
+
+
+def has_mask(value: Any) -> bool:
+    """Tell whether this is a masked array in which something is masked."""
+    return isinstance(value, np.ndarray) and bool(np.any(getattr(value, "mask", False)))
 
 
 def require_finite(name: str, array: Array) -> None:
@@ -65,7 +77,7 @@ def matrix(name: str, value: Any, rows: int | None = None, columns: int | None =
     array = _core.finite_matrix(value)
     if array is not None and rows in (None, len(array)) and columns in (None, array.shape[1]):
         return array
-    array = real_array(name, value.toarray() if hasattr(value, "toarray") else value)
+    array = real_array(name, _dense(name, value) if hasattr(value, "toarray") else value)
     if array.ndim < 2:
         array = array.reshape(1, -1) if array.size else array.reshape(0, columns or 0)
     if array.ndim != 2:
@@ -75,6 +87,18 @@ def matrix(name: str, value: Any, rows: int | None = None, columns: int | None =
             raise InputError(f"{name} must have {wanted} {what}, but has shape {array.shape}")
     require_finite(name, array)
     return array
+
+
+def _dense(name: str, sparse: Any) -> Any:
+    try:
+        if math.prod(sparse.shape) <= MAX_SIZE:
+            return sparse.toarray()
+    except MemoryError:
+        pass
+    raise AllocationError(
+        f"{name} has shape {sparse.shape}, which is too large for a method that holds it densely; "
+        "reduce the problem, or if it is a linear program use linprog, which keeps it sparse"
+    )
 
 
 def broadcast(name: str, value: Any, size: int) -> Array:
@@ -133,6 +157,13 @@ def limit(name: str, value: Any, least: int = 0) -> int | None:
     if not converted >= least or converted != int(converted):
         raise InputError(f"{name} must be a whole number of at least {least}, but is {value}")
     return int(converted)
+
+
+def budget(name: str, value: Any, least: int = 0) -> int | None:
+    """Return a limit on work, of which a fraction buys nothing."""
+    if value is None or type(value) is int or not math.isfinite(converted := _real(name, value)):
+        return limit(name, value, least)
+    return limit(name, math.floor(converted) if converted >= least else value, least)
 
 
 def _real(name: str, value: Any) -> float:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ._bounds import sides
-from ._callbacks import Callback, describe, known_size
+from ._callbacks import Callback, describe, known_size, unpacked
 from ._checks import real_array
 from ._errors import InputError, warn
 from ._linear_constraints import is_linear, read_rows
@@ -97,8 +97,8 @@ def _add_dictionary(blocks: Blocks, index: int, given: Mapping[str, Any]) -> Non
     if not _KEYS.issuperset(given):
         warn(f"these keys of {name} are ignored: {', '.join(map(str, given.keys() - _KEYS))}")
     fun, args = given.get("fun"), given.get("args", ())
-    if isinstance(args, list):  # SciPy unpacks a constraint's args, whatever the sequence.
-        args = tuple(args)
+    if type(args) is not tuple:
+        args = unpacked(args, fun)
     function = describe(fun_name, fun, args, "vector")
     jacobian = _jacobian(blocks, jac_name, given.get("jac"), args)
     blocks.add(function, jacobian, known_size(given["fun"]), limits)
@@ -111,6 +111,8 @@ def _add_nonlinear(blocks: Blocks, name: str, given: Any) -> None:
         warn(f"{name}.hess is not used: the method learns the curvature from gradients")
     if getattr(given, "finite_diff_rel_step", None) is not None:
         warn(f"{name}.finite_diff_rel_step is not honoured: the method fits its own steps")
+    if getattr(given, "finite_diff_jac_sparsity", None) is not None:
+        warn(f"{name}.finite_diff_jac_sparsity is not honoured: the Jacobian is held densely")
     lb, ub = given.lb, given.ub
     rows = known_size(given.fun)
     if type(lb) in (float, int) and type(ub) in (float, int) and -inf < ub >= lb < inf:

@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._checks import positive, positive_vector, vector
+from ._bounds import within_bounds
+from ._checks import positive, positive_vector, real_array, vector
+from ._complex_step import model_by_complex_steps
 from ._errors import InputError, SolverError, warn
-from ._fit_data import describe_model, first_guess, read_data, use_errors
+from ._fit_data import describe_model, first_guess, read_data, spread_observation, use_errors
 from ._fit_options import UNBOUNDED, fit_options
 from ._fit_result import Curve, FitResult
 from ._least_squares import run_fit
@@ -68,15 +70,24 @@ def curve_fit(
     raises `SolverError`, a RuntimeError, and parameters that the data do not determine are named
     in a `ThalwegWarning`.
     """
-    start = first_guess(f, bounds) if p0 is None else vector("p0", p0)
+    start = first_guess(f, bounds) if p0 is None else vector("p0", _flat(p0))
     if kwargs:
         jac = _from_leastsq(kwargs, jac, start.size)
     core, own_loss = fit_options(start.size, jac, bounds, method, **kwargs)
     xdata, observed, errors = read_data(f, xdata, ydata, sigma, check_finite, nan_policy)
+    sizing_calls = 0
+    if observed.size == 1:
+        observed, sizing_calls = spread_observation(f, xdata, observed, within_bounds(start, core))
+    if sizing_calls and core.get("max_calls", 1) > 1:
+        core["max_calls"] -= sizing_calls
     core["m"], core["observed"] = observed.size, observed
     weights, factor = (None, None) if errors is None else use_errors(errors, observed.size, core)
+    if "noise" in core and errors is not None:
+        core["noise"] *= float(np.max(1 / (abs(errors) if factor is None else factor.diagonal())))
     count = observed.size if weights is None else int(np.count_nonzero(weights))
 
+    if isinstance(jac, str) and jac == "cs":
+        jac = model_by_complex_steps(f, xdata, within_bounds(start, core))
     callbacks = (*describe_model(f, jac, xdata, start.size), own_loss)
     request = Request(start, callbacks, core, {}, None, listed(constraints))
     if callback is not None:
@@ -84,6 +95,7 @@ def curve_fit(
     if not (absolute_sigma or request.constraints):
         core["observations"] = count
     result = run_fit(_core.curve_fit, request, verbose, history, workers)
+    result["nfev"] += sizing_calls
     result["_curve"] = Curve(f, xdata, observed, weights, factor, count, bool(absolute_sigma))
 
     if not result["success"] and result["reason"] != Reason.STOPPED:
@@ -98,6 +110,10 @@ def curve_fit(
         fit = CurveFit((result["x"], covariance))
     fit.result = result
     return fit
+
+
+def _flat(p0: Any) -> Any:
+    return p0 if _core.finite_vector(p0) is not None else real_array("p0", p0).ravel()
 
 
 def _from_leastsq(keywords: dict[str, Any], jac: Any, size: int) -> Any:

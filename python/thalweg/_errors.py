@@ -7,6 +7,7 @@ import warnings
 from types import FrameType
 
 from ._result import Result
+from ._scipy import also_scipys
 from ._status import Reason
 
 WARNING, FATAL, TERMINAL = 3, 4, 5
@@ -56,6 +57,10 @@ class AllocationError(ThalwegError, MemoryError):
     code = 3
 
 
+class TooLargeError(AllocationError, InputError):
+    """An argument has more elements than the solvers can index."""
+
+
 class ThalwegWarning(_Report, UserWarning):
     """A result needs care, or an option could not be honoured (type 3)."""
 
@@ -78,9 +83,20 @@ class BudgetSpent(EndRun):
 
 
 def attach_result(error: BaseException, result: Result) -> None:
-    """Let an exception carry the work that was done before it."""
-    with contextlib.suppress(AttributeError):  # It may be frozen, or use the name itself.
-        error.result = result  # type: ignore[attr-defined]
+    """Let an exception carry the work done before it, as its `result` unless it has its own."""
+    with contextlib.suppress(AttributeError):  # It may be frozen.
+        # An inner run's result gives way to that of the run which called it.
+        earlier = attached_result(error)
+        own = getattr(error, "result", earlier)
+        if own is earlier and (own is not None or isinstance(error, _Report)) or not hasattr(error, "result"):
+            error.result = result  # type: ignore[attr-defined]
+    with contextlib.suppress(AttributeError):
+        error.thalweg_result = result  # type: ignore[attr-defined]
+
+
+def attached_result(error: BaseException) -> Result | None:
+    """Return what `attach_result` last gave an exception."""
+    return getattr(error, "thalweg_result", None)
 
 
 def warn(warning: str | Warning) -> None:
@@ -90,6 +106,6 @@ def warn(warning: str | Warning) -> None:
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1
-    warnings.warn(
-        ThalwegWarning(warning) if isinstance(warning, str) else warning, stacklevel=level
-    )
+    if isinstance(warning, str):
+        warning = also_scipys(ThalwegWarning, "OptimizeWarning")(warning)
+    warnings.warn(warning, stacklevel=level)

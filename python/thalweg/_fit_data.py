@@ -8,7 +8,7 @@ import numpy as np
 from . import _core
 from ._bounds import from_sides
 from ._callbacks import AS_PARAMETERS, Callback, describe, is_numba
-from ._checks import real_array, require_finite
+from ._checks import has_mask, real_array, require_finite
 from ._compiled import Compiled
 from ._errors import InputError
 from ._fit_options import UNBOUNDED
@@ -65,6 +65,8 @@ def omits_nan(nan_policy: Any) -> bool:
 def read_data(
     model: Function, xdata: Any, ydata: Any, sigma: Any, check_finite: bool | None, nan_policy: Any
 ) -> tuple[Any, Array, Array | None]:
+    if has_mask(ydata) or has_mask(xdata) or has_mask(sigma):
+        xdata, ydata, sigma = _omit_masked(xdata, ydata, sigma)
     errors = None if sigma is None else real_array("sigma", sigma)
     if nan_policy is None and (errors is None or errors.ndim < 2):
         predictors, observed = _core.finite_vector(xdata), _core.finite_vector(ydata)
@@ -87,19 +89,60 @@ def read_data(
     return xdata, np.require(observed.ravel(), requirements=("C", "A")), errors
 
 
+def _omit_masked(xdata: Any, ydata: Any, sigma: Any) -> tuple[Any, Any, Any]:
+    """Give masked observations no weight. The model still gets all of xdata, whatever its form."""
+    shape = np.shape(ydata)
+    masked = np.ma.getmaskarray(ydata).copy()
+    if has_mask(xdata):
+        if xdata.shape[-len(shape) :] != shape:
+            raise InputError(f"the shape of a masked xdata must end in that of ydata, {shape}")
+        masked |= xdata.mask.any(tuple(range(xdata.ndim - len(shape))))
+        # What lies under a mask may be anything, so the model gets a value that is in use.
+        stand_in = xdata.data[(..., *np.unravel_index(masked.argmin(), shape))]
+        xdata = np.where(masked, stand_in.reshape(stand_in.shape + (1,) * len(shape)), xdata.data)
+    errors = real_array("sigma", np.ma.getdata(1.0 if sigma is None else sigma))
+    if errors.size != 1 and errors.size != masked.size:
+        return _drop(xdata, np.ma.getdata(ydata), errors, ~masked.ravel())
+    if has_mask(sigma):
+        masked |= np.broadcast_to(sigma.mask.ravel(), masked.size).reshape(shape)
+    if masked.all():
+        raise InputError("every observation is masked")
+    errors = np.broadcast_to(errors.ravel(), masked.size).reshape(shape)
+    return xdata, np.where(masked, 0, np.ma.getdata(ydata)), np.where(masked, np.inf, errors)
+
+
 def _omit_nan(xdata: Any, observed: Array, errors: Array | None) -> tuple[Any, Array, Array | None]:
-    predictors, size = real_array("xdata", xdata), observed.size
+    predictors = _by_observation(xdata, observed)
+    missing = np.isnan(observed).ravel() | np.isnan(predictors).any(tuple(range(predictors.ndim - 1)))
+    return _drop(xdata, observed, errors, ~missing)
+
+
+def _by_observation(xdata: Any, observed: Array) -> Array:
+    predictors = real_array("xdata", xdata)
     if predictors.shape[-observed.ndim :] != observed.shape:
         raise InputError(
-            f"to omit NaNs, the shape of xdata must end in that of ydata, {observed.shape}, "
-            f"but is {predictors.shape}"
+            f"to omit observations, the shape of xdata must end in that of ydata, "
+            f"{observed.shape}, but is {predictors.shape}"
         )
-    predictors = predictors.reshape(*predictors.shape[: -observed.ndim], size)
-    observed = observed.ravel()
-    kept = ~(np.isnan(observed) | np.isnan(predictors).any(tuple(range(predictors.ndim - 1))))
+    return predictors.reshape(*predictors.shape[: -observed.ndim], observed.size)
+
+
+def _drop(
+    xdata: Any, observed: Array, errors: Array | None, kept: Any
+) -> tuple[Any, Array, Array | None]:
+    predictors, observed, size = _by_observation(xdata, observed), observed.ravel(), observed.size
     if errors is not None and errors.shape in ((size,), (size, size)):
         errors = errors[kept] if errors.ndim == 1 else errors[np.ix_(kept, kept)]
     return np.ascontiguousarray(predictors[..., kept]), observed[kept], errors
+
+
+def spread_observation(model: Function, xdata: Any, observed: Array, start: Array) -> tuple[Array, int]:
+    """Repeat a single observation for each of the model's values. Return the calls made too."""
+    if np.size(xdata) == 1:
+        return observed, 0
+    if isinstance(model, Compiled):
+        return np.full(model.m or 1, observed.item()), 0
+    return np.full(np.size(model(xdata, *start)), observed.item()), 1
 
 
 def use_errors(errors: Array, size: int, core: Options) -> tuple[Array | None, Array | None]:

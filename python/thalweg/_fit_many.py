@@ -2,24 +2,26 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
+from ._bounds import within_bounds
 from ._callbacks import Callback, is_compiled
-from ._checks import limit, real_array, require_finite
+from ._checks import has_mask, limit, real_array, require_finite
 from ._chunks import WINDOW, Chunk, as_executor, progress_bar, run_chunks
-from ._errors import AllocationError, InputError, attach_result
+from ._complex_step import model_by_complex_steps
+from ._errors import AllocationError, InputError, attach_result, attached_result
 from ._fit_data import describe_model, first_guess, omits_nan, read_predictors
 from ._fit_options import STATUS, UNBOUNDED, fit_options
 from ._result import Result
 from ._solve import solve
 from ._status import Reason
 from ._typing import Array, Function, Options
-from ._workers import count_workers
+from ._workers import count_workers, one_parallel_region
 
 #: Observations in a chunk: some milliseconds of work, in arrays that stay in the cache.
 _CHUNK = 50_000
@@ -55,8 +57,8 @@ def fit_many(
     `xdata`, `p0` and `sigma` are either shared, or have a leading axis with an entry for each row.
     `xdata` is taken to have one if its shape allows, unless `shared_xdata` says otherwise. With
     `nan_policy='omit'` a NaN leaves out its observation, and otherwise it fails only its row.
-    `options` are `loss`, `f_scale`, `x_scale`, `ftol`, `xtol`, `gtol`, `diff_step`, `max_nfev` and
-    `maxfev`, for each row.
+    Masked observations are always left out. `options` are `loss`, `f_scale`, `x_scale`, `ftol`,
+    `xtol`, `gtol`, `diff_step`, `max_nfev` and `maxfev`, for each row.
 
     A compiled model runs in `workers` threads, by default one for each core. With an `executor`
     (any of `concurrent.futures`, or a Dask client) chunks of `chunk_size` rows go there instead.
@@ -67,6 +69,8 @@ def fit_many(
     could not be fitted has NaNs. An ArithmeticError in the model fails only its row. Any other
     exception, Ctrl-C included, comes out with the rows so far as its `result`.
     """
+    masks = [np.ma.getmaskarray(a) if has_mask(a) else None for a in (ydata, sigma, xdata)]
+    ydata, sigma, xdata = (np.ma.getdata(a) if has_mask(a) else a for a in (ydata, sigma, xdata))
     observed = _numbers("ydata", ydata)
     if observed.ndim != 2 or not observed.shape[1]:
         raise InputError(f"ydata must have a row for each fit, but has shape {observed.shape}")
@@ -81,12 +85,16 @@ def fit_many(
     core.update(m=m, absolute_sigma=bool(absolute_sigma))
     is_shared = _is_shared(xdata, observed.shape, shared_xdata)
     xdata = read_predictors(model, xdata) if is_shared else _numbers("xdata", xdata)
+    if isinstance(jac, str) and jac == "cs" and rows:
+        first = within_bounds(np.array(starts.reshape(-1, n)[0], float), core)
+        jac = model_by_complex_steps(model, xdata if is_shared else xdata[0], first)
     job = _Job(model, jac, xdata if is_shared else None, core, own_loss, omits_nan(nan_policy))
     columns = (
         observed,
         _by_row("p0", starts, (rows, n)),
         None if sigma is None else _by_row("sigma", _numbers("sigma", sigma), (rows, m)),
         None if is_shared else xdata,
+        _left_out(masks, is_shared, (rows, m)),
     )
     if nan_policy == "raise":
         _refuse_nan(xdata=xdata, ydata=observed, sigma=columns[2])
@@ -124,7 +132,10 @@ class _Outputs:
                 np.zeros((rows, 4), np.intc),
             )
         except (MemoryError, ValueError):
-            raise AllocationError(f"There is not enough memory for {rows} results.") from None
+            raise AllocationError(
+                f"There is not enough memory for fit_many's {rows:,} results of {n} parameters. "
+                "Fit the rows in several calls."
+            ) from None
         #: What ended a chunk early. It travels with the rows that were done before it.
         self.error: BaseException | None = None
 
@@ -179,12 +190,13 @@ class _Job:
         for session in list(self._sessions):
             session.cancel()
 
-    def __call__(self, ydata: Any, p0: Any, sigma: Any, xdata: Any) -> _Outputs:
+    def __call__(self, ydata: Any, p0: Any, sigma: Any, xdata: Any, masked: Any) -> _Outputs:
         rows, n = p0.shape
         own = np.zeros((rows, 1)) if xdata is None else np.ascontiguousarray(xdata, float)
         current = np.zeros(own.shape[1:])
         callbacks = self.callbacks(self.shared_xdata if xdata is None else current, n)
-        inputs = (*self._weighted(ydata, sigma, xdata), np.array(p0, float), own.reshape(rows, -1))
+        weighted = self._weighted(ydata, sigma, xdata, masked)
+        inputs = (*weighted, np.array(p0, float), own.reshape(rows, -1))
         outputs = _Outputs(rows, n)
         done = 0
         while done < rows and outputs.error is None:
@@ -194,8 +206,8 @@ class _Job:
                 solve(self._enter, tuple(arrays), callbacks, self.options)
                 done = rows
             except BaseException as error:
-                progress = getattr(error, "result", None)
-                if isinstance(error, ArithmeticError) and isinstance(progress, Result):
+                progress = attached_result(error)
+                if isinstance(error, ArithmeticError) and progress is not None:
                     done += progress["done"]
                     outputs.arrays[-1][done - 1, 0] = Reason.NUMERICAL_FAILURE
                 else:
@@ -207,11 +219,12 @@ class _Job:
         try:
             if self._is_halted:
                 session.cancel()
-            _core.fit_many(session, *arrays)
+            with one_parallel_region():
+                _core.fit_many(session, *arrays)
         finally:
             self._sessions.discard(session)
 
-    def _weighted(self, ydata: Any, sigma: Any, xdata: Any) -> tuple[Array, Array]:
+    def _weighted(self, ydata: Any, sigma: Any, xdata: Any, masked: Any) -> tuple[Array, Array]:
         """Return the observations and their weights, which are zero for those left out."""
         observed, weights = np.ascontiguousarray(ydata, float), np.ones(ydata.shape)
         if sigma is not None:
@@ -223,7 +236,9 @@ class _Job:
             if x.dtype.kind == "f" and x.ndim > 1 and x.shape[-1] == observed.shape[1]:
                 missing |= np.isnan(x).any(tuple(range(1, x.ndim - 1)))
             weights[missing] = 0
-        if sigma is not None or self.omits_nan:
+        if masked is not None:
+            weights[masked] = 0
+        if sigma is not None or self.omits_nan or masked is not None:
             weights[~weights.any(axis=1)] = np.nan  # A row with nothing left must fail.
         return observed, weights
 
@@ -245,7 +260,8 @@ def _split(columns: tuple[Any, ...], size: int) -> Iterator[Chunk]:
 
 def _numbers(name: str, value: Any) -> Any:
     """Return real numbers in their own type, since a large array is converted a chunk at a time."""
-    if hasattr(value, "__array__") and (array := np.asarray(value)).dtype.kind in "biuf":
+    array = np.asarray(value) if hasattr(value, "__array__") and not has_mask(value) else None
+    if array is not None and array.dtype.kind in "biuf":
         return array
     return real_array(name, value)
 
@@ -257,6 +273,14 @@ def _by_row(name: str, array: Any, shape: tuple[int, int]) -> Any:
         raise InputError(
             f"{name} must have shape ({shape[1]},) or {shape}, but has shape {array.shape}"
         ) from None
+
+
+def _left_out(masks: list[Any], is_shared: bool, shape: tuple[int, int]) -> Any:
+    """Join the masks of ydata, sigma and xdata into one with an element for each observation."""
+    if (of_x := masks[-1]) is not None:
+        masks[-1] = of_x.any(tuple(range(0 if is_shared else 1, of_x.ndim - 1)))
+    given = [_by_row("a mask", mask, shape) for mask in masks if mask is not None]
+    return reduce(np.logical_or, given) if given else None
 
 
 def _is_shared(xdata: Any, shape: tuple[int, ...], stated: bool | None) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ._bounds import from_sides
 from ._callbacks import Callback, describe
-from ._checks import limit, number, positive_vector, tolerance
+from ._checks import budget, number, positive_vector, tolerance
 from ._errors import InputError, warn
 from ._methods.scipy_options import use_differences, use_step
 from ._status import Reason
@@ -63,6 +63,7 @@ def fit_options(
     jac_sparsity: Any = None,
     max_nfev: Any = None,
     maxfev: Any = None,
+    noise: Any = None,
 ) -> tuple[Options, Callback | None]:
     """Return the options for the core, and the loss if it is the user's own."""
     core: Options = {}
@@ -82,10 +83,12 @@ def fit_options(
         core["typical_x"] = positive_vector("x_scale", x_scale, size)
     if diff_step is not None and not callable(jac):
         use_step("diff_step", diff_step, size, core)
+    if noise is not None:
+        core["noise"] = tolerance("noise", number("noise", noise))
     if max_nfev is not None:
-        core["max_evaluations"] = limit("max_nfev", max_nfev, least=1)
+        core["max_evaluations"] = budget("max_nfev", max_nfev, least=1)
     if maxfev:
-        core["max_calls"] = limit("maxfev", maxfev, least=1)
+        core["max_calls"] = budget("maxfev", maxfev, least=1)
     if tr_solver is not None or tr_options or jac_sparsity is not None:
         _refuse_sparse(tr_solver, tr_options, jac_sparsity)
     return core, None if loss == "linear" else _use_loss(loss, f_scale, core)

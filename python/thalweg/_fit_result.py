@@ -151,7 +151,10 @@ class FitResult(Result):
             -1 if is_absolute else self._observations(),
         )
         if stat:
-            raise AllocationError("There is not enough memory for the covariance.")
+            raise AllocationError(
+                f"There is not enough memory for the dense covariance of {size:,} parameters. "
+                "Take what is needed from the result's jac."
+            )
         return matrix, rank
 
     def _find_covariance(self) -> Array:

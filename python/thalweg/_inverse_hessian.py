@@ -36,6 +36,16 @@ class InverseHessian:
         return np.asarray(self._history[1, self._slots - 1])
 
     @property
+    def n_corrs(self) -> int:
+        """The number of updates."""
+        return len(self._slots)
+
+    @property
+    def rho(self) -> Array:
+        """The reciprocal of each step's product with its change in the gradient."""
+        return np.asarray(1 / np.einsum("ij,ij->i", self.sk, self.yk))
+
+    @property
     def T(self) -> "InverseHessian":
         """The operator itself."""
         return self

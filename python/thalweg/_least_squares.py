@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _core
-from ._callbacks import describe, known_size
+from ._bounds import within_bounds
+from ._callbacks import describe, known_size, unpacked
 from ._checks import vector
+from ._complex_step import by_complex_steps
 from ._errors import InputError
 from ._fit_options import AUTOMATIC, STATUS, UNBOUNDED, Default, fit_options
 from ._fit_result import FitResult
@@ -46,6 +48,7 @@ def least_squares(
     *,
     constraints: Any = (),
     history: bool = False,
+    noise: float | None = None,
 ) -> FitResult:
     """Minimize half the sum of squares of `fun(x, *args, **kwargs)`, with SciPy's arguments.
 
@@ -59,18 +62,22 @@ def least_squares(
 
     `verbose` is 1 for a closing report, and 2 or True for a table of the iterations too. `history`
     records them. `workers` finds differences in parallel. `constraints` holds `LinearConstraint`s.
+    `noise` is the absolute error in each residual, if it is known; otherwise it is measured.
 
     The result has SciPy's fields, and `covariance`, `stderr` and `summary()`: see `FitResult`.
     """
     start = vector("x0", x0)
     core, own_loss = fit_options(
         start.size, jac, bounds, method, ftol, xtol, gtol, x_scale, loss, f_scale, diff_step,
-        tr_solver, tr_options, jac_sparsity, max_nfev,
+        tr_solver, tr_options, jac_sparsity, max_nfev, noise=noise,
     )  # fmt: skip
     if (known := known_size(fun)) is not None:
         core["m"] = known
+    args = unpacked(args, fun)
     if kwargs:
         fun, jac = (partial(f, **kwargs) if callable(f) else f for f in (fun, jac))
+    if isinstance(jac, str) and jac == "cs":
+        jac = by_complex_steps(fun, within_bounds(start, core), args)
     callbacks = (
         describe("fun", fun, args, "vector"),
         describe("jac", jac, args, "matrix") if callable(jac) else None,

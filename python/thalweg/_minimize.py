@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._bounds import from_pairs
+from ._bounds import from_pairs, within_bounds
 from ._callbacks import Callback, as_tuple, describe
-from ._checks import tolerance, vector
+from ._checks import number, tolerance, vector
+from ._complex_step import by_complex_steps
 from ._errors import InputError, warn
 from ._methods.choice import METHODS, choose, spelling
 from ._methods.request import Request, listed
@@ -21,6 +22,9 @@ from ._result import Result
 from ._typing import Array, Function, Observer, Options
 from ._watch import Watch, observer_for, parameter_names
 from ._workers import run_with_workers
+
+#: The default gtol of SciPy's trust-constr.
+_GTOL = 1e-8
 
 
 def minimize(
@@ -40,6 +44,7 @@ def minimize(
     verbose: bool = False,
     history: bool = False,
     workers: Any = None,
+    noise: float | None = None,
 ) -> Result:
     """Minimize `fun(x, *args)` from `x0`. The arguments are those of SciPy's `minimize`.
 
@@ -54,6 +59,7 @@ def minimize(
 
     `verbose` prints a table of the iterations, and `history` records them for `result.plot()`.
     `workers` (a number, an executor or a function like `map`) finds differences in parallel.
+    `noise` is the absolute error in `fun`, if it is known; otherwise it is measured.
 
     The result has `x`, `fun`, `success`, `status`, `message`, `reason`, `method`, `nit` and `nfev`,
     and `jac`, `hess`, `hess_inv`, `multipliers` and others where the method has them.
@@ -64,9 +70,17 @@ def minimize(
         if tol is not None:
             unread.setdefault("tol", tol)
         keywords = {"jac": jac, "hess": hess, "hessp": hessp, "bounds": bounds, **unread}
-        own: Result = method(
-            fun, start, as_tuple(args), constraints=constraints, callback=callback, **keywords
-        )
+        keywords |= {"constraints": constraints, "callback": callback}
+        if noise is not None:
+            keywords["noise"] = noise
+        # SciPy passes args by keyword, which would miss a third parameter of another name.
+        third = parameter_names(method, positional=True)[2:3]
+        by_position = bool(third) and third[0] not in ("args", *keywords)
+        own: Result
+        if by_position:
+            own = method(fun, start, as_tuple(args), **keywords)
+        else:
+            own = method(fun, start, args=as_tuple(args), **keywords)
         return own
     name = None if method is None else spelling(method)
     constraints = listed(constraints)
@@ -76,6 +90,10 @@ def minimize(
         core["lower"], core["upper"] = from_pairs(bounds, start.size)
     if jac is not None and jac is not True and not callable(jac):
         use_differences(jac, core)
+        if jac == "cs" and ours != "polytope":
+            jac = by_complex_steps(fun, within_bounds(start, core), as_tuple(args))
+    if (noise := unread.pop("noise", noise)) is not None:
+        core["noise"] = tolerance("noise", number("noise", noise))
 
     report = keeps_all = False
     if unread:
@@ -102,6 +120,8 @@ def minimize(
         core.pop("central_differences", None)
     observer = None if callback is None else _observer(callback, name)
     tol = None if tol is None else tolerance("tol", tol)
+    if name == "trust-constr":
+        core["max_optimality"] = core.get("gradient_tolerance", _GTOL if tol is None else tol)
     request = Request(start, (value, gradient, hessian), core, unread, tol, constraints, observer)
 
     run = METHODS[ours]

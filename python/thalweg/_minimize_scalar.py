@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 from . import _core
 from ._callbacks import AS_SCALAR, as_tuple, describe
-from ._checks import limit, number, tolerance, vector
+from ._checks import budget, number, tolerance, vector
 from ._errors import InputError, warn
 from ._methods.scipy_results import USUAL
 from ._result import Result
@@ -37,16 +37,19 @@ def minimize_scalar(
     callback: Function | None = None,
     verbose: bool = False,
     history: bool = False,
+    noise: float | None = None,
 ) -> Result:
     """Find a local minimum of `fun(x, *args)`. The arguments are those of SciPy's function.
 
-    With `bounds`, a finite pair, the method is 'bounded', which never evaluates on or outside them.
+    With `bounds`, a finite pair, the method is 'bounded', which evaluates beside them but never on
+    or beyond them.
     Otherwise it is 'brent', or 'golden' for a function that is not smooth. These search downhill
     from `bracket`, two points, or within it if it is three with the lowest in the middle. `options`
     takes `maxiter`, `disp`, and `xtol` (relative) or for 'bounded' `xatol` (absolute), for which
     `tol` stands.
 
-    `callback`, `verbose` and `history` watch the run as they do in `minimize`. The result has `x`,
+    `callback`, `verbose` and `history` watch the run, and `noise` is stated, as in `minimize`.
+    The result has `x`,
     `fun`, `success`, `status`, `message`, `reason`, `method`, `nit` and `nfev`.
     """
     try:
@@ -69,6 +72,8 @@ def minimize_scalar(
             unread["bracket"] = None
     else:
         numbers, core = _from_bracket(bracket, name == "golden", tol, unread)
+    if noise is not None:
+        core["noise"] = tolerance("noise", number("noise", noise))
     callbacks = (describe("fun", fun, args, "scalar", AS_SCALAR),)
     observer = None if callback is None else with_scalar_x(observer_for(callback))
 
@@ -113,7 +118,7 @@ def _within_bounds(bounds: Any, tol: float | None, unread: dict[str, Any]) -> _P
     options = {
         "absolute_tolerance": 2 * xatol / 3,
         "step_tolerance": 2 * _XTOL,
-        "max_calls": _LIMIT if most is None else limit("maxiter", most, least=1),
+        "max_calls": _LIMIT if most is None else budget("maxiter", most, least=1),
     }
     return (NO_GUESS, lower, upper), options
 
@@ -124,7 +129,7 @@ def _from_bracket(bracket: Any, golden: bool, tol: float | None, unread: dict[st
     default = _GOLDEN_LIMIT if golden else _LIMIT
     options: Options = {
         "step_tolerance": (1 if golden else 2) * (_XTOL if xtol is None else xtol),
-        "max_iterations": default if most is None else limit("maxiter", most),
+        "max_iterations": default if most is None else budget("maxiter", most),
     }
     if golden:
         options["golden"] = True

@@ -44,8 +44,8 @@ def wrap(
         return None
     key = (parcel and parcel.kind, returns, style, variables)
     try:
-        wrapper = function._thalweg_wrappers[key]
-    except (AttributeError, KeyError):
+        wrapper = _cache(function)[key]
+    except KeyError:
         wrapper = _remember(function, key)
     if wrapper is None:
         return None
@@ -58,14 +58,25 @@ class _Wrapper(NamedTuple):
     code: object
 
 
+def _cache(function: Any) -> dict[Any, Any]:
+    """Return what has been compiled around a function, unless `recompile()` has outdated it."""
+    witness, cache = vars(function).get("_thalweg_cache", (None, None))
+    first = next(iter(function.overloads.values()), None)
+    if cache is None or witness is not first:
+        cache = cache if cache is not None and witness is None else {}
+        function._thalweg_cache = first, cache
+    return cache  # type: ignore[no-any-return]
+
+
 def _remember(function: Any, key: tuple[Any, Returns, int, int]) -> _Wrapper | None:
     with _LOCK:
-        wrappers: dict[Any, _Wrapper | None] = vars(function).setdefault("_thalweg_wrappers", {})
+        wrappers: dict[Any, _Wrapper | None] = _cache(function)
         if key not in wrappers:
             try:
                 wrappers[key] = _compile(function, *key)
             except _REFUSALS:
                 wrappers[key] = None
+            _cache(function)  # The function may only now have been compiled.
         return wrappers[key]
 
 
@@ -223,9 +234,9 @@ def split_pair(function: Any) -> tuple[Any, Any]:
     They share a first extra argument, which holds x, the gradient, the calls made and their limit.
     """
     with _LOCK:
-        if "_thalweg_halves" not in vars(function):
-            function._thalweg_halves = _compile_halves(function)
-    return function._thalweg_halves  # type: ignore[no-any-return]
+        if "halves" not in (cache := _cache(function)):
+            cache["halves"] = _compile_halves(function)
+    return cache["halves"]  # type: ignore[no-any-return]
 
 
 def _compile_halves(function: Any) -> tuple[Any, Any]:

@@ -41,6 +41,7 @@ class Pair:
             value, gradient = numba_support().split_pair(self._function)
             first = describe("fun", value, (state, self._args), "scalar")
             second = describe(_GRADIENT, gradient, (state, self._args), "vector")
+            numba_support().split_pair(self._function)  # Notes that it has now been compiled.
             if is_compiled(first) and is_compiled(second):
                 self._compiled_state = state
                 return first, second

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from . import _core
 from ._bounds import sides
-from ._checks import limit, matrix, real_array, vector
+from ._checks import budget, matrix, real_array, vector
 from ._errors import InputError, warn
 from ._result import Result
 from ._solve import solve
@@ -60,7 +60,7 @@ def solve_qp(
     """
     options: Options = {"arrays": (P, q, A, b, G, h, lb, ub)}
     if maxiter is not None:
-        options["max_iterations"] = limit("maxiter", maxiter)
+        options["max_iterations"] = budget("maxiter", maxiter)
     if warm_start is not None:
         options["start"], rows, bounds = warm_fields(warm_start, "bound_multipliers")
         options["sides"] = np.sign(np.concatenate((-bounds, rows)))

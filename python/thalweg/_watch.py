@@ -8,8 +8,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ._errors import InputError
+from ._errors import InputError, attached_result
 from ._result import Result
+from ._scipy import also_scipys
 from ._typing import Array, Function, Observer
 
 #: Makes the `intermediate_result` from the fields of an iteration.
@@ -18,7 +19,7 @@ Presenter: TypeAlias = Callable[..., Result]
 _FIELDS = ("x", "nit", "nfev", "fun", "optimality", "maxcv")
 
 
-def observer_for(callback: Function | None, present: Presenter = Result) -> Observer | None:
+def observer_for(callback: Function | None, present: Presenter | None = None) -> Observer | None:
     """Adapt either of SciPy's forms, callback(x) and callback(intermediate_result).
 
     The callback stops the run by raising StopIteration or by returning True.
@@ -28,12 +29,13 @@ def observer_for(callback: Function | None, present: Presenter = Result) -> Obse
     if not callable(callback):
         raise InputError(f"callback must be callable, but is {callback!r}")
     wants_result = parameter_names(callback) == ["intermediate_result"]
+    presenter = present or also_scipys(Result, "OptimizeResult")
 
     def observe(x: Array, nit: int, nfev: int, fun: float, optimality: float, maxcv: float) -> bool:
         try:
             if not wants_result:
                 return _is_true(callback(x))
-            state = present(x=x, fun=fun, nit=nit, nfev=nfev, optimality=optimality, maxcv=maxcv)
+            state = presenter(x=x, fun=fun, nit=nit, nfev=nfev, optimality=optimality, maxcv=maxcv)
             return _is_true(callback(intermediate_result=state))
         except StopIteration:
             return True
@@ -67,7 +69,7 @@ class Watch:
         try:
             result = solver(*arguments)
         except BaseException as error:
-            if isinstance(partial := getattr(error, "result", None), Result):
+            if (partial := attached_result(error)) is not None:
                 self._attach_history(partial)
             raise
         self._attach_history(result)

@@ -3,6 +3,8 @@
 import contextlib
 import os
 import pickle
+import sys
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -18,6 +20,8 @@ from ._result import Result
 from ._typing import Array, Function
 
 Mapper: TypeAlias = Callable[[Function, list[Array]], Iterable[Any]]
+
+_REGION = threading.RLock()
 
 
 def count_workers(workers: Any) -> int:
@@ -40,7 +44,7 @@ def run_with_workers(run: Callable[[Request], Result], request: Request, workers
     if function is None:
         evaluate = partial(call_address, address, data, request.options.get("m") or 1)
     else:
-        evaluate = partial(_evaluate, function, args, style)
+        evaluate = partial(_evaluate, function, args, style, request.options.get("m"))
     waiting: dict[bytes, Any] = {}
 
     def serve(x: Array) -> Any:
@@ -58,22 +62,23 @@ def run_with_workers(run: Callable[[Request], Result], request: Request, workers
         keys = [point.tobytes() for point in points]
         waiting.update(zip(keys, mapper(evaluate, points), strict=True))
 
-    with _mapper_for(workers, evaluate if function else None) as mapper:
+    with _mapper_for(workers, function, evaluate) as mapper:
         if mapper is None:
             return run(request)
         callbacks = (describe(name, serve, (), "vector"), *request.callbacks[1:])
         return run(replace(request, callbacks=callbacks, lookahead=look_ahead))
 
 
-def _evaluate(function: Function, args: tuple[Any, ...], style: int, x: Array) -> Any:
+def _evaluate(function: Function, args: tuple[Any, ...], style: int, m: int | None, x: Array) -> Any:
     values = function(*args, *x) if style == AS_PARAMETERS else function(x, *args)
+    if style == AS_PARAMETERS and isinstance(values, float) and m:
+        return np.full(m, values)
     # A copy, in case the function reuses its output.
     return values.copy() if isinstance(values, np.ndarray | list) else values
 
 
 @contextlib.contextmanager
-def _mapper_for(workers: Any, portable: Function | None) -> Iterator[Mapper | None]:
-    """A number means processes if the function can be sent to them, and otherwise threads."""
+def _mapper_for(workers: Any, function: Function | None, evaluate: Function) -> Iterator[Mapper | None]:
     if hasattr(workers, "get_executor"):
         workers = workers.get_executor()
     if callable(mapper := getattr(workers, "map", workers)):
@@ -81,18 +86,47 @@ def _mapper_for(workers: Any, portable: Function | None) -> Iterator[Mapper | No
     elif (count := count_workers(workers)) == 1:
         yield None
     else:
-        from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
-
-        pool = (ProcessPoolExecutor if _can_pickle(portable) else ThreadPoolExecutor)(count)
+        pool = _pool(count, function, evaluate)
         try:
-            yield pool.map
+            yield None if pool is None else pool.map
         finally:
-            pool.shutdown(cancel_futures=True)
+            if pool is not None:
+                pool.shutdown(cancel_futures=True)
 
 
-def _can_pickle(function: Function | None) -> bool:
+def _pool(count: int, function: Function | None, evaluate: Function) -> Any:
+    """Return processes if the function can go to them, or else threads; None if neither is safe."""
+    import multiprocessing
+    from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+    layer = _threading_layer()
+    if layer and getattr(function, "targetoptions", {}).get("parallel"):
+        return None  # It uses every core already.
+    # A fresh interpreter would run the user's script again, and lack what was defined at a prompt.
+    # A fork has neither fault, but does not survive the threads of OpenMP.
+    if sys.platform == "linux" and layer != "omp" and function and _can_pickle(evaluate):
+        return ProcessPoolExecutor(count, multiprocessing.get_context("fork"))
+    if sys.platform != "linux" and function and _can_pickle(evaluate, importable=True):
+        return ProcessPoolExecutor(count)
+    return None if layer == "workqueue" else ThreadPoolExecutor(count)
+
+
+def _can_pickle(function: Function, importable: bool = False) -> bool:
     try:
-        pickle.dumps(function)
-    except (pickle.PicklingError, TypeError, AttributeError):
+        pickled = pickle.dumps(function)
+    except Exception:  # Each kind of object refuses in its own way.
         return False
-    return function is not None
+    return not (importable and b"__main__" in pickled)
+
+
+def _threading_layer() -> str | None:
+    """Return the layer that runs numba's parallel regions, if any have been compiled."""
+    try:
+        return str(sys.modules["numba"].threading_layer())
+    except (KeyError, AttributeError, ValueError):
+        return None
+
+
+def one_parallel_region() -> contextlib.AbstractContextManager[Any]:
+    """Keep other threads out, if numba would abort the process on two parallel regions at once."""
+    return _REGION if _threading_layer() == "workqueue" else contextlib.nullcontext()

@@ -4,6 +4,7 @@ module thalweg_descent
     use thalweg_kinds, only: dp
     use thalweg_line_search, only: line_search
     use thalweg_objective_gateway, only: objective_gateway
+    use thalweg_options, only: chosen
     use thalweg_status, only: status_iteration_limit, status_no_progress, status_running
     use thalweg_stopping, only: scaled_norm, stopping_test
     use thalweg_walk, only: descent_outcome, walk
@@ -71,6 +72,14 @@ contains
         ! The classical tests are loose: they also pass on a plateau, and wherever f is very large.
         stopping%doubts_start = gate%options%classical
         stopping%doubts_model = gate%options%classical
+        associate (search => model%search, options => gate%options)
+            search%sufficient = chosen(options%sufficient_decrease, search%sufficient)
+            search%flattening = chosen(options%curvature_condition, search%flattening)
+            search%strong = search%strong .or. options%curvature_condition >= 0
+            if (.not. (0 < search%sufficient .and. search%sufficient < search%flattening .and. &
+                search%flattening < 1)) call outcome%refuse( &
+                "0 < sufficient_decrease < curvature_condition < 1 must hold.")
+        end associate
         call model%search%prepare(size(outcome%x), outcome)
         run%max_iterations = max_iterations
         call run%begin(gate, stopping, .false., outcome)

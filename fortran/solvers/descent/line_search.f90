@@ -11,14 +11,14 @@ module thalweg_line_search
     implicit none
     private
 
-    ! The share of the linear prediction that a step must achieve.
-    real(dp), parameter :: sufficient = 1.0e-4_dp
     ! The limit on the trials in one search that need a gradient.
     integer, parameter :: max_slopes = 8
     ! A step grows by a factor between these while no minimum is bracketed.
     real(dp), parameter :: least_growth = 2, most_growth = 10
 
     type, public :: line_search
+        !> The share of the linear prediction that a step must achieve.
+        real(dp) :: sufficient = 1.0e-4_dp
         !> The slope must rise to this share of the first one, and if `strong`, not pass minus that.
         real(dp) :: flattening = 0.9_dp
         logical :: strong = .false.
@@ -90,7 +90,7 @@ contains
             call try_vertex(self, gate, point, direction, max_length, noise, here, trial)
         end if
         do attempt = 1, self%max_trials
-            if (is_low(here, low, origin, merge(0.0_dp, noise, source%forward)) .or. &
+            if (is_low(self, here, low, origin, merge(0.0_dp, noise, source%forward)) .or. &
                 (here%t == corner .and. here%value <= origin%value + noise)) then
                 call source%evaluate(gate, trial%x, trial%value, trial%gradient)
                 slopes = slopes + 1
@@ -205,7 +205,8 @@ contains
     end function visit
 
     !> Whether a point is low enough to deserve a gradient.
-    pure logical function is_low(here, low, origin, noise)
+    pure logical function is_low(self, here, low, origin, noise)
+        type(line_search), intent(in) :: self
         type(station), intent(in) :: here, low, origin
         real(dp), intent(in) :: noise
 
@@ -213,7 +214,7 @@ contains
             is_low = here%value <= origin%value + 2*noise
         else
             is_low = here%value < low%value .and. &
-                here%value <= origin%value + sufficient*here%linear
+                here%value <= origin%value + self%sufficient*here%linear
         end if
     end function is_low
 

@@ -82,6 +82,9 @@ contains
         if (gate%options%classical) unit = max(abs(point%value), gate%options%typical_f)
         limit = self%tolerance%gradient*unit
         is_stationary = scaled_gradient(gate, point, enough=limit) <= limit
+        if (.not. (is_stationary .and. gate%options%max_optimality < infinity)) return
+        is_stationary = &
+            gate%bounds%projected_norm(point%x, point%gradient) < gate%options%max_optimality
     end function is_stationary
 
     !> Take note of a step from `point` to `trial`. One that a bound cut short counts for nothing.

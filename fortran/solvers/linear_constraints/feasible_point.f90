@@ -292,7 +292,8 @@ contains
             before = active_count(run)
             residual = norm(size(run%step), report%residual)
             call propose(run)
-            run%closing_in = options%residual_tolerance > 0 .and. gate%problem%has_gradient .and. &
+            run%closing_in = (options%residual_tolerance > 0 .or. options%max_optimality < infinity) .and. &
+                gate%problem%has_gradient .and. &
                 norm(size(run%step), report%residual) < residual/2
             ! A step that met a new constraint may be short for that reason alone.
             call run%stopping%note_step(gate, run%source, run%trial, run%reduced, run%taken, &
@@ -379,6 +380,7 @@ contains
 
         associate (outcome => run%gate%outcome, report => run%region%report)
             outcome%iterations = outcome%iterations + 1
+            call run%gate%check_target(run%point%value)
             call run%check%history%note(run%point%gradient)
             call run%check%history%note(report%residual)
             call run%check%history%explore(report%residual)

@@ -169,7 +169,10 @@ contains
                 run%least_residual = standing%residual
                 run%idle_steps = min(run%idle_steps, 1)
             end if
-            if (standing%optimal(s)) then
+            if (s%point%value <= s%options%target .and. s%gate%feasible(s%point)) then
+                call s%gate%check_target(s%point%value)
+                call record(s)
+            else if (standing%optimal(s)) then
                 if (standing%forward_too_coarse(s)) then
                     if (run%sharpened()) return
                 end if

@@ -86,7 +86,8 @@ contains
         class(assessment), intent(in) :: self
         type(sqp_state), intent(in) :: s
 
-        optimal = self%residual <= s%gradient_tolerance*self%force
+        optimal = self%residual <= s%gradient_tolerance*self%force .and. &
+            s%optimality < s%options%max_optimality
         if (.not. optimal) return
         optimal = s%gate%feasible(s%point) .and. self%gap <= merit_noise(s) + self%level* &
             chosen(s%options%function_tolerance, max(default_function, s%gradient_tolerance**2))

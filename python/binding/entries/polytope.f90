@@ -13,7 +13,6 @@ subroutine polytope(session, n, start)
     type(python_objective) :: problem
     type(polytope_options) :: options
     type(polytope_outcome) :: outcome
-    real(dp), allocatable :: vertices(:)
 
     call link%open(session, options)
     call link%get("x_spread", options%x_spread)
@@ -22,8 +21,7 @@ subroutine polytope(session, n, start)
     call link%get("seed", options%seed)
     call link%get("complex", options%complex)
     call link%get("adaptive", options%adaptive)
-    call link%get("vertices", vertices)
-    if (allocated(vertices)) options%vertices = reshape(vertices, [n, n + 1])
+    call link%get("vertices", n, options%vertices)
     call problem%connect(link)
     call link%begin()
     call minimize_polytope(problem, start, options, outcome)

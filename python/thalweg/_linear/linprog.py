@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import limit, positive, real_array, require_finite, tolerance, vector
+from .._checks import budget, positive, real_array, require_finite, tolerance, vector
 from .._errors import InputError, warn
 from .._result import Result
 from .._status import Reason
@@ -157,7 +157,7 @@ def _settings(options: Mapping[str, Any]) -> tuple[Options, bool]:
     given = {name: value for name, value in options.items() if value is not None}
     both = positive("tol", given.pop("tol", None))
     settings: Options = {
-        "max_iterations": limit("maxiter", given.pop("maxiter", None)),
+        "max_iterations": budget("maxiter", given.pop("maxiter", None)),
         "time_limit": tolerance("time_limit", given.pop("time_limit", None)),
         "presolve": bool(given.pop("presolve", True)),
     }

@@ -6,7 +6,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._checks import limit, number, positive, tolerance, vector
+from .._checks import budget, number, positive, tolerance, vector
 from .._result import Result
 from .._typing import Array, Function
 from .._watch import observer_for
@@ -88,7 +88,7 @@ class LinearProgram:
             "method": choice("method", method, METHODS),
             "presolve": bool(presolve),
             "basis": starting_basis(basis, n, (m,)),
-            "max_iterations": limit("max_iterations", max_iterations),
+            "max_iterations": budget("max_iterations", max_iterations),
             "time_limit": tolerance("time_limit", time_limit),
             "primal_tolerance": positive("primal_tolerance", primal_tolerance),
             "dual_tolerance": positive("dual_tolerance", dual_tolerance),

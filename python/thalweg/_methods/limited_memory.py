@@ -22,7 +22,10 @@ def run(request: Request) -> Result:
         # The solver works in this array, so that `hess_inv` can keep the pairs without a copy.
         history = np.empty((2, memory, request.x0.size))
     except (MemoryError, ValueError):
-        raise AllocationError(f"there is not enough memory for maxcor = {memory}") from None
+        raise AllocationError(
+            f"There is not enough memory for the limited-memory method to keep {memory:,} steps of "
+            f"{request.x0.size:,} variables. Lower maxcor, or use method='CG'."
+        ) from None
     result = request.solve(_core.limited_memory, history.T)
     if "_slots" in result:
         result["hess_inv"] = InverseHessian(result.pop("_diagonal"), history, result.pop("_slots"))

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._checks import limit, positive_vector, tolerance
-from .._errors import InputError, warn
+from .._checks import budget, number, positive_vector, real_array, tolerance
+from .._errors import InputError
 from .._typing import Options
 
 _LIMITS = {"maxiter": "max_iterations", "maxfun": "max_calls", "maxfev": "max_calls"}
@@ -22,6 +22,12 @@ _RESOLUTION = {"cobyla": "tol", "cobyqa": "final_tr_radius"}
 
 def translate(unread: dict[str, Any], name: str | None, method: str, core: Options) -> None:
     """Move the limits and the gradient tolerance from SciPy's options to those of the core."""
+    if name == "tnc":  # A negative tolerance asks for its default.
+        for option in ("gtol", "ftol", "xtol"):
+            if number(option, unread.get(option, 0)) < 0:
+                del unread[option]
+    if "f_target" in unread:
+        core["target"] = real_array("f_target", unread.pop("f_target")).item()
     if method == "polytope" and name in _RESOLUTION and _RESOLUTION[name] in unread:
         unread["xatol"] = unread.pop(_RESOLUTION[name])
     for theirs, ours in _SYNONYMS.get(name, {}).items():
@@ -30,7 +36,7 @@ def translate(unread: dict[str, Any], name: str | None, method: str, core: Optio
     for theirs, ours in _LIMITS.items():
         if theirs in unread:
             least = 0 if theirs == "maxiter" else 1
-            core[ours] = limit(theirs, unread.pop(theirs), least)
+            core[ours] = budget(theirs, unread.pop(theirs), least)
     if method == "polytope":
         return
     if "gtol" in unread:
@@ -45,8 +51,6 @@ def use_differences(scheme: Any, core: Options) -> None:
         return
     if not isinstance(scheme, str) or scheme not in ("2-point", "3-point", "cs"):
         raise InputError(f"jac must be callable, '2-point', '3-point' or 'cs', but is {scheme!r}")
-    if scheme == "cs":
-        warn("jac='cs' was not honoured: central differences stand in for complex steps")
     if scheme != "2-point":
         core["central_differences"] = True
 

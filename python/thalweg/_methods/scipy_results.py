@@ -35,13 +35,16 @@ class Numbering(NamedTuple):
         return self.evaluations if reason < Reason.STOPPED else self.failure
 
 
+#: The successes that are not owed to a small gradient.
+_WITHOUT_GRADIENT = (Reason.STEP_CONVERGED, Reason.REDUCTION_CONVERGED, Reason.ROUNDING_LIMIT)
+
 USUAL = Numbering()
 SEARCH = Numbering(failure=4, iterations=2)
 SLSQP = Numbering(0, 8, 9, 9, {Reason.INFEASIBLE: 4})
 TNC = Numbering(0, 6, 3, 3, {Reason.REDUCTION_CONVERGED: 1, Reason.STEP_CONVERGED: 2})
-TRUST_CONSTR = Numbering(1, 4, 0, 0, {Reason.STEP_CONVERGED: 2, Reason.STOPPED: 3})
-COBYLA = Numbering(0, -1, 20, 3)
-COBYQA = Numbering(0, -1, 6, 5)
+TRUST_CONSTR = Numbering(1, 4, 0, 0, {Reason.STOPPED: 3} | dict.fromkeys(_WITHOUT_GRADIENT, 2))
+COBYLA = Numbering(0, -1, 20, 3, {Reason.VALUE_CONVERGED: 1})
+COBYQA = Numbering(0, -1, 6, 5, {Reason.VALUE_CONVERGED: 1})
 
 
 def add_fields(result: Result, name: str | None, has_bounds: bool) -> None:
@@ -56,6 +59,8 @@ def add_fields(result: Result, name: str | None, has_bounds: bool) -> None:
     elif name == "trust-constr":
         result.update(grad=result.get("jac"), niter=result["nit"])
         result["constr_violation"] = result.get("maxcv", 0.0)
+        if result["status"] == 2:  # No step, however short, could make progress.
+            result["tr_radius"] = 0.0
 
 
 class DenseOperator(np.ndarray[Any, Any]):
@@ -66,3 +71,6 @@ class DenseOperator(np.ndarray[Any, Any]):
 
     def matvec(self, vector: Any) -> Any:
         return np.asarray(self) @ vector
+
+    def __mul__(self, other: Any) -> Any:  # type: ignore[override]
+        return self.matvec(other) if np.ndim(other) == 1 else np.asarray(self) * other

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._checks import tolerance
+from .._checks import number, tolerance
+from .._errors import InputError
 from .request import Request
 
 # Just under the largest block whose release teaches glibc's malloc anything.
@@ -18,6 +19,17 @@ def keep_freed_memory(request: Request) -> None:
     """
     if request.x0.size >= _LONG_VECTOR:
         np.empty(_LARGE_BLOCK, np.uint8)
+
+
+def take_wolfe_conditions(request: Request, default_c2: float) -> None:
+    """Honour `c1` and `c2`, the constants of the line search."""
+    unread = request.unread
+    if "c1" not in unread and "c2" not in unread:
+        return
+    c1, c2 = number("c1", unread.pop("c1", 1e-4)), number("c2", unread.pop("c2", default_c2))
+    if not 0 < c1 < c2 < 1:
+        raise InputError(f"'c1' and 'c2' must satisfy 0 < c1 < c2 < 1, but are {c1} and {c2}")
+    request.options.update(sufficient_decrease=c1, curvature_condition=c2)
 
 
 def take_tolerances(request: Request) -> None:

@@ -82,7 +82,12 @@ def _read(
         except Fault as fault:
             if not records.line and fault.line is None:
                 raise Fault("the file is empty") from None
-            faults.append((records.number, Fault(str(fault), fault.line or records.number)))
+            cause = str(fault)
+            # The last line of a file that was cut is often malformed, but that is only a symptom.
+            is_open = records.header not in (None, b"", b"ENDATA") and fault.line is None
+            if is_open and "cut short" not in cause and records.is_at_end():
+                cause = f"the file ends here without ENDATA, so it may be cut short ({cause})"
+            faults.append((records.number, Fault(cause, fault.line or records.number)))
     raise max(faults, key=lambda pair: pair[0])[1]
 
 

@@ -24,6 +24,8 @@ UNSUPPORTED = {
 FIXED = r" (..) (.{8})  (.{8})  (?=(.{15}))(?: *[^ ]* *)(?<=^.{39})(.{8})  ( *[^ ]* *)"
 FIXED_LONG_NUMBER = r" (..) (.{8})  (.{8})  ( *[^ ]+) *()()"
 FIXED_LAYOUTS = [re.compile(FIXED), re.compile(FIXED_LONG_NUMBER)]
+#: The columns of a card that precede its sequence number.
+CARD = 72
 SPACE, STAR = b" *"
 UNDERSCORE = ord("_")
 
@@ -58,6 +60,10 @@ class Records:
                 if line[0] == STAR or (not tabular and fields[0][0] == STAR):
                     self.comment_says_maximize |= line.upper().startswith(b"*SENSE:MAX")
                     continue
+                # A header is on a card too, which may have a sequence number.
+                is_card = line[CARD - 8 : CARD] == b" " * 8 and not line[:CARD].isspace()
+                if is_card and _is_header(line[:CARD].split(), line, tabular):
+                    fields, self.line = line[:CARD].split(), line[:CARD]
                 if _is_header(fields, line, tabular):
                     self.header = fields[0].upper()
                     return
@@ -69,6 +75,10 @@ class Records:
                 _require_one_meaning(line)
             yield fields
         self.header = None
+
+    def is_at_end(self) -> bool:
+        """Whether nothing follows the line last read. This uses up the lines."""
+        return not any(line.strip() for _, line in self._lines)
 
     def after_header(self) -> bytes:
         """What follows the keyword on the header's line."""

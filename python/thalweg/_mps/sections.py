@@ -26,6 +26,8 @@ DISCRETE_BOUND_TYPES = {
     b"SC": "semi-continuous",
     b"SI": "semi-integer",
 }
+MARKERS = dict.fromkeys([b"INTORG", b"INTEND"], "integer variables")
+MARKERS |= dict.fromkeys([b"SOSORG", b"SOSEND"], "an ordered set")
 ONLY_LINEAR = "only linear programs in continuous variables can be read"
 
 
@@ -70,6 +72,10 @@ class Parser:
         self.bounds_given: dict[tuple[bytes, int], float] = {}
         #: The line of each infinite right-hand side, by row.
         self.infinite_rhs: dict[int, int] = {}
+        #: The columns that BOUNDS is the first to name.
+        self.bounds_only: list[bytes] = []
+        #: What to raise if any column follows the last marker.
+        self.open_marker: Fault | None = None
 
     def parse(self) -> Model:
         readers: dict[bytes, Callable[[], None]] = {
@@ -88,7 +94,9 @@ class Parser:
         while (header := self.records.header) != b"ENDATA":
             if header is None:
                 raise Fault("the file ends without ENDATA, so it may be cut short")
-            self._refuse_unsupported(header)
+            if header in UNSUPPORTED:
+                self._unsupported(header)
+                continue
             if header == b"ROWS":
                 self._require(b"COLUMNS" not in seen, "ROWS must come before COLUMNS")
             seen.add(header)
@@ -104,10 +112,12 @@ class Parser:
         if not condition:
             raise Fault(cause)
 
-    @staticmethod
-    def _refuse_unsupported(header: bytes) -> None:
-        if header in UNSUPPORTED:
-            raise Fault(f"section {header.decode()} holds {UNSUPPORTED[header]}; {ONLY_LINEAR}")
+    def _unsupported(self, header: bytes) -> None:
+        """Pass over a section that is not for linear programs, if it is empty."""
+        line = self.records.number
+        for _ in self.records.section():
+            cause = f"section {header.decode()} holds {UNSUPPORTED[header]}; {ONLY_LINEAR}"
+            raise Fault(cause, line)
 
     def _expect_header(self) -> None:
         for _ in self.records.section():
@@ -119,7 +129,9 @@ class Parser:
     def _after_the_end(self) -> None:
         """Remarks may follow ENDATA, but some writers put quadratic terms there."""
         while self.records.header is not None:
-            self._refuse_unsupported(self.records.header)
+            if self.records.header in UNSUPPORTED:
+                self._unsupported(self.records.header)
+                continue
             self._require(
                 self.records.header not in (b"ROWS", b"COLUMNS", b"RHS", b"RANGES", b"BOUNDS"),
                 "another section follows ENDATA; a file holds one program",
@@ -141,6 +153,11 @@ class Parser:
                 raise Fault("a row that has a range needs a finite right-hand side", line)
         for choice in self.sets.values():
             choice.conclude(model.notes)
+        if self.bounds_only:
+            model.notes.append(
+                f"column {quoted(self.bounds_only[0])} is in BOUNDS but not in COLUMNS, so it has "
+                f"no cost and no entries ({len(self.bounds_only)} such in all); is it misspelt?"
+            )
         if self.records.comment_says_maximize and model.maximize is None:
             model.notes.append(
                 "a comment says to maximize, but without OBJSENSE the program is a minimization; "
@@ -196,7 +213,10 @@ class Parser:
             count = len(fields)
             if not (count == 3 or (count == 5 and fields[3] in rows)) or fields[1] not in rows:
                 fields = self._unusual_entries(fields)
-                count = len(fields)
+                if not (count := len(fields)):
+                    continue
+            if self.open_marker:
+                raise self.open_marker
             if fields[0] != name:
                 if fields[0]:
                     name = fields[0]
@@ -211,12 +231,12 @@ class Parser:
 
     def _unusual_entries(self, fields: list[bytes]) -> list[bytes]:
         words = [field.upper().strip(b"'\"") for field in fields]
-        if b"MARKER" in words[:-1] and words[-1] in (b"INTORG", b"INTEND"):
-            raise Fault(
-                f"the marker {words[-1].decode()} declares integer variables; {ONLY_LINEAR}"
-            )
-        if b"MARKER" in words[:-1] and words[-1] in (b"SOSORG", b"SOSEND"):
-            raise Fault(f"the marker {words[-1].decode()} declares an ordered set; {ONLY_LINEAR}")
+        if b"MARKER" in words[:-1] and (kind := MARKERS.get(words[-1])):
+            cause = f"the marker {words[-1].decode()} declares {kind}; {ONLY_LINEAR}"
+            if words[-1].endswith(b"END") and not self.open_marker:
+                raise Fault(cause)
+            self.open_marker = Fault(cause, self.records.number) if words[-1].endswith(b"ORG") else None
+            return []
         fields = self._without_comment(fields)
         if len(fields) not in (3, 5):
             raise self._misshapen("COLUMNS", "a column, and one or two rows with their values")
@@ -255,11 +275,12 @@ class Parser:
             if kind not in BOUND_TYPES:
                 raise Fault(f"a bound's type is LO, UP, FX, FR, MI or PL, not {quoted(fields[0])}")
             group, name, number = self._bound_fields(fields[1:], VALUE in BOUND_TYPES[kind])
-            column, value = self.model.columns.get(name), limit(number)
-            if column is None:
-                raise Fault(f"there is no column {quoted(name)} in COLUMNS")
+            value = limit(number)
             if not self.sets["BOUNDS"].takes(group):
                 continue
+            if name not in self.model.columns:
+                self.bounds_only.append(name)
+            column = self.model.columns.setdefault(name, len(self.model.columns))
             if self.bounds_given.setdefault((kind, column), value) != value:
                 raise Fault(f"column {quoted(name)} already has another {kind.decode()} bound")
             for side, new in zip(
@@ -271,8 +292,12 @@ class Parser:
     def _bound_fields(self, fields: list[bytes], needs_value: bool) -> list[bytes]:
         """The set, the column and the value. The set may be left out, and so may an idle value."""
         columns = self.model.columns
-        if len(fields) > 3 and fields[3].startswith(b"$"):
-            fields = fields[:3]
+        for place in range(1, len(fields)):
+            # The second field is a column's name unless the first is.
+            is_name = place == 1 and (fields[1] in columns or fields[0] not in columns)
+            if fields[place].startswith(b"$") and not is_name:
+                fields = fields[:place]
+                break
         if len(fields) == 3:
             return fields
         if len(fields) == 1 and not needs_value:

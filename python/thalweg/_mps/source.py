@@ -8,6 +8,7 @@ import codecs
 import importlib
 import io
 import os
+import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
 from typing import IO, Any
@@ -22,6 +23,14 @@ COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ\0": "lzma"}
 FOREIGN = {b"PK\3\4": "a zip archive", b"\x28\xb5\x2f\xfd": "compressed with Zstandard"}
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 WIDE_ENCODINGS = ["utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"]
+# What editors and web pages leave in text. Unseen, they would make two names of one.
+INVISIBLE, SPACES = (
+    re.compile(b"|".join(character.encode() for character in characters))
+    for characters in (
+        "\ufeff\u00ad\u200b\u200c\u200d\u200e\u200f\u202a\u202b\u202c\u202d\u202e\u2060",
+        "\u00a0\u2002\u2003\u2007\u2009\u200a\u202f\u3000",
+    )
+)
 
 
 class Source:
@@ -99,7 +108,7 @@ class Source:
 
 def _split(text: bytes, lines_before: int) -> list[bytes]:
     if not text.isascii():
-        text = text.replace(codecs.BOM_UTF8, b"").replace("\N{NO-BREAK SPACE}".encode(), b" ")
+        text = SPACES.sub(b" ", INVISIBLE.sub(b"", text))
     # Control-Z ends a DOS file.
     lines = text.replace(b"\x1a", b"").splitlines()
     if len(text) > LONGEST_LINE and max(map(len, lines or [text])) > LONGEST_LINE:
