@@ -37,7 +37,7 @@ contains
         type(iterate), intent(in) :: point
         real(dp), intent(in), contiguous :: typical(:)
         real(dp), intent(inout), contiguous :: h(:, :)
-        integer :: j
+        integer :: i, j
 
         usable = gate%begin_hessian()
         if (.not. usable) return
@@ -57,7 +57,9 @@ contains
         do j = 1, size(h, 2)
             if (.not. gate%bounds%blocks(j, point%x(j), 0.0_dp) .or. all_finite(h(:, j))) cycle
             h(:, j) = merge(h(:, j), 0.0_dp, is_finite(h(:, j)))
-            h(j, :) = h(:, j)
+            do i = 1, size(h, 1)
+                h(j, i) = h(i, j)
+            end do
         end do
         do j = 1, size(h, 2)
             usable = usable .and. all_finite(h(j:, j))

@@ -65,11 +65,15 @@ contains
         real(dp), intent(in), contiguous :: x(:), r(:)
         real(dp), intent(inout), contiguous :: jacobian(:, :)
         real(dp) :: relative, faint
-        integer :: j
+        integer :: j, stat
 
         if (.not. gate%begin_gradient()) return
         self%cost_noise = gate%measured_noise
-        if (allocated(gate%scale)) self%scale = gate%scale
+        if (allocated(gate%scale)) then
+            if (allocated(self%scale)) deallocate (self%scale)
+            allocate (self%scale, source=gate%scale, stat=stat)
+            call gate%outcome%check_allocation(stat)
+        end if
         if (gate%problem%has_jacobian) then
             call gate%supplied_jacobian(x, jacobian)
             return

@@ -3,9 +3,18 @@ module thalweg_blas
     use thalweg_kinds, only: dp
     implicit none
     private
-    public :: daxpy, drot, dgemv, dger, dtrsv, dsyrk, dtrsm
+    public :: dgemm, daxpy, drot, dgemv, dger, dtrsv, dsyrk, dtrsm
 
     interface
+        pure subroutine dgemm(transa, transb, m, n, k, alpha, a, lda, b, ldb, beta, c, ldc)
+            import :: dp
+            implicit none
+            character(len=1), intent(in) :: transa, transb
+            integer, intent(in) :: m, n, k, lda, ldb, ldc
+            real(dp), intent(in) :: alpha, beta, a(lda, *), b(ldb, *)
+            real(dp), intent(inout) :: c(ldc, *)
+        end subroutine dgemm
+
         pure subroutine daxpy(n, alpha, x, incx, y, incy)
             import :: dp
             implicit none

@@ -29,11 +29,11 @@ module thalweg_link
     contains
         procedure :: open, begin, finish, describe, observe, poll, check_allocation
         procedure :: is_interrupted, has_callback, output_size, evaluate, expect
-        generic :: get => get_real, get_integer, get_logical, get_vector, get_matrix
+        generic :: get => get_real, get_integer, get_logical, get_vector, get_integers, get_matrix
         generic :: put => put_real, put_integer, put_logical, put_text, put_vector, put_matrix, &
-            put_integers
-        procedure, private :: get_real, get_integer, get_logical, get_vector, get_matrix, &
-            put_real, put_integer, put_logical, put_text, put_vector, put_matrix, put_integers
+            put_integers, put_integer_matrix
+        procedure, private :: get_real, get_integer, get_logical, get_vector, get_integers, get_matrix, &
+            put_real, put_integer, put_logical, put_text, put_vector, put_matrix, put_integers, put_integer_matrix
     end type python_link
 
 contains
@@ -221,6 +221,20 @@ contains
         call self%check_allocation(stat)
     end subroutine get_vector
 
+    subroutine get_integers(self, name, setting)
+        class(python_link), intent(in) :: self
+        character(len=*), intent(in) :: name
+        integer, allocatable, intent(out) :: setting(:)
+        real(dp), allocatable :: numbers(:)
+        integer :: stat
+
+        call get_vector(self, name, numbers)
+        if (.not. allocated(numbers)) return
+        allocate (setting(size(numbers)), stat=stat)
+        call self%check_allocation(stat)
+        if (stat == 0) setting(:) = nint(numbers)
+    end subroutine get_integers
+
     !> A matrix of so many rows, which Python gives by columns.
     subroutine get_matrix(self, name, rows, setting)
         class(python_link), intent(in) :: self
@@ -286,5 +300,12 @@ contains
         integer, intent(in), contiguous :: field(:)
         call thalweg_put_array(self%session, name, len(name), field, 1, shape(field, c_intptr_t), 1)
     end subroutine put_integers
+
+    subroutine put_integer_matrix(self, name, field)
+        class(python_link), intent(in) :: self
+        character(len=*), intent(in) :: name
+        integer, intent(in), contiguous :: field(:, :)
+        call thalweg_put_array(self%session, name, len(name), field, 2, shape(field, c_intptr_t), 1)
+    end subroutine put_integer_matrix
 
 end module thalweg_link

@@ -36,13 +36,13 @@ contains
         type(python_link), intent(in) :: link
         type(linear_constraints), intent(in) :: constraints
         type(constraint_report), intent(in) :: report
-        real(dp), allocatable :: ends(:)
+        integer, allocatable :: ends(:)
 
         call link%get("ends", ends)
         if (.not. allocated(report%sides)) return
         if (allocated(ends)) then
             call put_multipliers(link, report%multipliers, constraints%lower, constraints%upper, &
-                int(ends))
+                ends)
         else
             call link%put("multipliers", report%multipliers)
             call link%put("_conflict", report%conflict)

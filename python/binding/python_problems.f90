@@ -59,9 +59,11 @@ contains
         call link%get("loss_scale", self%loss_scale)
         call link%get("m", self%m)
         if (self%m <= 0) then
-            first = start
-            if (allocated(self%upper)) first = min(first, self%upper)
-            if (allocated(self%lower)) first = max(first, self%lower)
+            allocate (first(size(start)), source=start, stat=stat)
+            call link%check_allocation(stat)
+            if (stat /= 0) return
+            if (allocated(self%upper)) first(:) = min(first, self%upper)
+            if (allocated(self%lower)) first(:) = max(first, self%lower)
             self%m = link%output_size(the_function, first)
         end if
         call self%prepare(size(start), stat)

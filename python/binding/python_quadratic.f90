@@ -63,13 +63,11 @@ contains
         type(qp_options), intent(inout) :: options
         type(qp_outcome), intent(inout) :: outcome
         logical, intent(out) :: answered
-        real(dp), allocatable :: sides(:)
 
         if (.not. brief) then
             call link%get("precision", model%precision)
             call link%get("start", options%start)
-            call link%get("sides", sides)
-            if (allocated(sides)) options%sides = nint(sides)
+            call link%get("sides", options%sides)
         end if
         call link%begin()
         if (outcome%running()) call solve_model(model, g, options, outcome)

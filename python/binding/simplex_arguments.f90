@@ -17,7 +17,6 @@ contains
     subroutine take_options(link, options)
         type(python_link), intent(in) :: link
         type(simplex_options), intent(inout) :: options
-        real(dp), allocatable :: basis(:)
 
         call link%get("method", options%method)
         call link%get("presolve", options%presolve)
@@ -35,8 +34,7 @@ contains
         call link%get("row_scale", options%row_scale)
         call link%get("column_scale", options%column_scale)
         call link%get("cost_scale", options%cost_scale)
-        call link%get("basis", basis)
-        if (allocated(basis)) options%basis = nint(basis)
+        call link%get("basis", options%basis)
     end subroutine take_options
 
     subroutine take_vectors(link, problem)

@@ -44,8 +44,9 @@ def wrap(
         return None
     key = (parcel and parcel.kind, returns, style, variables)
     try:
-        wrapper = _cache(function)[key]
-    except KeyError:
+        witness, cache = function._thalweg_cache
+        wrapper = cache[key if witness is next(iter(function.overloads.values()), None) else None]
+    except (AttributeError, KeyError):
         wrapper = _remember(function, key)
     if wrapper is None:
         return None

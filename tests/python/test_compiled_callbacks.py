@@ -209,7 +209,7 @@ def test_numba_in_single_precision_of_one_variable():
         return np.float32(1 + (x - 2) ** 2)
 
     assert thalweg.uvmif(rounded, 0, 10).x == pytest.approx(2, abs=1e-3)
-    assert all(wrapper.is_single for wrapper in rounded._thalweg_wrappers.values())
+    assert all(wrapper.is_single for wrapper in rounded._thalweg_cache[1].values())
 
 
 def test_what_numba_cannot_wrap_is_called_from_python():

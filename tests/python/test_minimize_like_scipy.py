@@ -205,12 +205,11 @@ def test_older_forms_of_callback_and_return_all():
 @pytest.mark.parametrize(
     ("keywords", "named"),
     [
-        ({"options": {"c1": 0.1, "colour": "red"}}, "c1, colour"),
+        ({"options": {"eta": 0.1, "colour": "red"}}, "eta, colour"),
         ({"method": "Nelder-Mead", "options": {"gtol": 1e-3}}, "gtol"),
         ({"method": "Nelder-Mead", "jac": rosenbrock_gradient}, "jac"),
         ({"method": "BFGS", "hess": optimize.rosen_hess}, "hess"),
         ({"options": {"norm": 2}}, "norm"),
-        ({"jac": "cs"}, "cs"),
     ],
 )
 def test_what_is_not_honoured_is_named(keywords, named):

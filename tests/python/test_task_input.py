@@ -66,7 +66,7 @@ def test_minimize_and_least_squares(function, changes, message):
         ({"bounds": [(0, 1)] * 3}, "bounds has 3 pairs"),
         ({"tol": -1}, "tol must not be negative"),
         ({"options": 3}, "options must be a dictionary"),
-        ({"options": {"maxiter": 1.5}}, "maxiter must be a whole number"),
+        ({"options": {"maxiter": -1.5}}, "maxiter must be a whole number"),
         ({"options": {"eps": 0}}, "eps must be positive"),
     ],
 )

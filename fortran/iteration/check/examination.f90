@@ -164,7 +164,7 @@ contains
     !> The variation is the reduction so far, within what the noise can resolve.
     pure subroutine set_levels(self)
         type(examination), intent(inout) :: self
-        real(dp), parameter :: least_range = 3.0e4_dp, noisy_range = 1.0e9_dp
+        real(dp), parameter :: least_range = 3.0e4_dp, noisy_range = 1.0e9_dp, shifted = 1.0e4_dp
 
         associate (f => self%near%centre%value, noise => self%wanted%noise, &
             variation => self%wanted%variation)
@@ -176,6 +176,9 @@ contains
             variation = max(least_range*noise, min(self%history%variation(f), &
                 noise*merge(noisy_range, 1/eps, self%is_noisy())))
             self%wanted%target = noise*(variation/noise)**(1/3.0_dp)
+            self%wanted%invisible = 4*eps*max(abs(f), self%history%variation(f)) + tiny(f)
+            if (self%is_noisy() .or. self%near%gate%bounds%single .or. &
+                abs(f) > shifted*max(self%history%variation(f), 1.0_dp)) self%wanted%invisible = 0
             self%tolerance = max(2*noise, self%allowance)
         end associate
     end subroutine set_levels
@@ -226,20 +229,14 @@ contains
         type(examination), intent(inout) :: self
         integer, intent(in) :: j, trials
         type(parabola), intent(out) :: line
-        ! A supplied slope of zero is no matter of scale, so the search need not go far.
-        real(dp), parameter :: plateau = 100
-        real(dp) :: natural, reach, predicted
+        real(dp) :: natural, predicted
 
         associate (near => self%near)
             natural = max(near%sizes(j), abs(near%centre%u(j)), 1.0_dp)
-            reach = self%reach
-            if (allocated(self%gradient)) then
-                if (self%gradient(j) == 0) reach = min(reach, plateau)
-            end if
             ! A variable that has never had a slope will not show one over a short step.
-            if (self%screens .and. self%history%peak(j) == 0) self%steps(j) = natural/100
+            if (self%screens .and. self%history%peak(j) == 0) self%steps(j) = natural/2
             self%direction(j) = 1
-            call fit_parabola(near, self%direction, self%steps(j), natural, reach*natural, &
+            call fit_parabola(near, self%direction, self%steps(j), natural, self%reach*natural, &
                 self%wanted, trials, line)
             if (line%kind == level .or. line%kind == jump) call look_back(self, j)
             self%direction(j) = 0
@@ -331,7 +328,7 @@ contains
             if (self%lines(k)%kind == level) self%direction(self%axes(k)) = self%lines(k)%step
         end do
         call fit_parabola(self%near, self%direction, 1.0_dp, 100.0_dp, &
-            100*merge(1.0_dp, self%reach, allocated(self%gradient)), &
+            100*self%reach, &
             self%wanted, later_trials, line)
     end subroutine poll_together
 

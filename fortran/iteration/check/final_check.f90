@@ -137,10 +137,9 @@ contains
             exact = gate%supplies_derivatives()
             screens_first = credible
         end if
-        gate%bottomless = .false.
         if (screens_first) then
             call search(screens=.true.)
-            if (.not. (self%moved .or. gate%bottomless .or. exam%is_surprising())) then
+            if (.not. (self%moved .or. exam%near%bottomless .or. exam%is_surprising())) then
                 if (.not. is_success(status)) status = status_rounding_limit
                 return
             end if
@@ -152,7 +151,7 @@ contains
         if (self%moved) self%moved = any(abs(exam%near%centre%x - x) > &
             self%x_absolute + self%x_relative*max(abs(x), typical))
         if (self%noisy) gate%outcome%noise = exam%noise
-        if (gate%bottomless .or. is_vast(gate)) then
+        if (exam%near%bottomless .or. is_vast(gate)) then
             status = status_unbounded
         else if (self%moved) then
             call judge_lower_point(self, gate, exam, status)

@@ -23,8 +23,8 @@ module thalweg_neighbourhood
         type(located_point) :: centre, last, lowest
         !> The size that the method took each coordinate to have, and the spacing of its numbers.
         real(dp), allocatable :: sizes(:), spacing(:)
-        !> Whether a point has been refused for its constraints.
-        logical :: met_constraint = .false.
+        !> Whether a point has been refused for its constraints, and whether f was minus infinity.
+        logical :: met_constraint = .false., bottomless = .false.
         real(dp), allocatable, private :: residuals(:)
     contains
         procedure, non_overridable :: open, evaluate, revalue, recentre, room, least_length
@@ -101,7 +101,11 @@ contains
             if (.not. feasible) return
             select type (gate => self%gate)
             class is (objective_gateway)
+                gate%bottomless = .false.
                 call gate%sample(x, f)
+                ! Further off, minus infinity is more likely to be an overflow.
+                if (gate%bottomless) self%bottomless = self%bottomless .or. &
+                    all(abs(u - self%centre%u) <= self%sizes)
             class is (residual_gateway)
                 call gate%sample(x, self%residuals, f)
             end select

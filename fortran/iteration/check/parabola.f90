@@ -14,11 +14,16 @@ module thalweg_parabola
     integer, parameter, public :: resolved = 1, level = 2, steep = 3, jump = 4, pinned = 5, &
         unsettled = 6
 
+    ! A variable that shows no slope over this many natural lengths is followed no further.
+    real(dp), parameter :: plateau = 50
+
     !> The sizes of changes in f, from the least to the greatest.
     type, public :: levels
         !> A change that means nothing; the second difference that a step should have; and the
         !> change over the distance that is a variable's scale.
         real(dp) :: noise = 0, target = 0, variation = 0
+        !> A change that rounding alone could make, or 0 if coarser errors could hide a slope.
+        real(dp) :: invisible = 0
     end type levels
 
     type, public :: parabola
@@ -69,6 +74,8 @@ contains
                 too_short = h
                 line%kind = level
                 if (2*h > most) return
+                if (h >= plateau*natural .and. &
+                    maxval(abs(changes)) < wanted%invisible*(h/natural)) return
                 h = min(h*min(1/sqrt(max(line%excess, tiny(h))), 1.0e3_dp), next_reach(h/natural)*natural)
                 h = max(h, 2*too_short)
             else

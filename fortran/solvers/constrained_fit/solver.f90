@@ -88,12 +88,12 @@ contains
 
     !> The point at which solve_constrained_fit will make its first call, for a caller who has to
     !> make one to learn m. It is the start itself if the input is to be refused.
-    function first_point(problem, constraints, start, options) result(x)
+    subroutine first_point(problem, constraints, start, options, x)
         class(residual_problem), intent(inout), target :: problem
         type(linear_constraints), intent(in) :: constraints
         real(dp), intent(in) :: start(:)
         type(constrained_fit_options), intent(in), target :: options
-        real(dp), allocatable :: x(:)
+        real(dp), intent(out) :: x(:)
         type(gateway), target :: gate
         type(polyhedron) :: region
         type(constrained_fit_outcome), target :: outcome
@@ -102,7 +102,7 @@ contains
         call find_region(gate, constraints, start, region)
         x = start
         if (outcome%running()) x(:) = outcome%x
-    end function first_point
+    end subroutine first_point
 
     !> Define the region, and move the outcome's x into it.
     subroutine find_region(gate, constraints, start, region)
@@ -164,8 +164,7 @@ contains
             call move_alloc(fit%jacobian, outcome%jacobian)
             call move_alloc(fit%gradient, outcome%gradient)
         end if
-        outcome%constraints = fit%region%report
-        outcome%constraints%violation = fit%region%violation(outcome%x)
+        call fit%region%hand_over_report(outcome%x, outcome%constraints)
     end subroutine hand_over
 
 end module thalweg_constrained_fit

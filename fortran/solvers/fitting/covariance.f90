@@ -1,6 +1,7 @@
 !> The covariance of fitted parameters, from the Jacobian at the solution. The columns are scaled to
 !> unit length, so units play no part in deciding which parameters the data determine.
 module thalweg_covariance
+    use thalweg_blas, only: dgemm
     use thalweg_kinds, only: all_finite, dp, eps, infinity, not_a_number
     use thalweg_lapack, only: dgesvd
     use thalweg_row_qr, only: row_block
@@ -184,16 +185,19 @@ contains
         real(dp), allocatable :: values(:), vectors(:, :)
         integer :: j, rank
 
-        if (allocated(basis)) r = matmul(r, basis)
-        call decompose(r, values, vectors, stat)
+        stat = 0
+        if (allocated(basis)) call multiply(r, basis, "N", stat)
+        if (stat == 0) call decompose(r, values, vectors, stat)
         inverse = not_a_number
+        if (stat /= 0) return
+        if (allocated(basis)) call multiply(vectors, basis, "T", stat)
         if (stat /= 0 .or. .not. all_finite(values)) return
-        if (allocated(basis)) vectors = matmul(vectors, transpose(basis))
         rank = count(values > tolerance)
         do j = 1, size(vectors, 2)
             vectors(:, j) = vectors(:, j)/max(values, tolerance)
         end do
-        inverse = matmul(transpose(vectors(:rank, :)), vectors(:rank, :))
+        call dgemm("T", "N", size(inverse, 1), size(inverse, 1), rank, 1.0_dp, vectors, &
+            max(1, size(vectors, 1)), vectors, max(1, size(vectors, 1)), 0.0_dp, inverse, size(inverse, 1))
         do j = 1, size(vectors, 2)
             if (norm2(vectors(rank + 1:, j)) <= norm2(vectors(:rank, j))) cycle
             inverse(:, j) = infinity
@@ -202,6 +206,21 @@ contains
         estimate%rank = rank
         estimate%condition = 1/max(minval(values), tolerance)
     end subroutine invert_by_svd
+
+    !> Replace a by its product with b, or with the transpose of b.
+    subroutine multiply(a, b, transposed, stat)
+        real(dp), allocatable, intent(inout) :: a(:, :)
+        real(dp), intent(in), contiguous :: b(:, :)
+        character(len=1), intent(in) :: transposed
+        integer, intent(out) :: stat
+        real(dp), allocatable :: c(:, :)
+
+        allocate (c(size(a, 1), size(b, merge(1, 2, transposed == "T"))), stat=stat)
+        if (stat /= 0) return
+        call dgemm("N", transposed, size(c, 1), size(c, 2), size(a, 2), 1.0_dp, a, max(1, size(a, 1)), &
+            b, size(b, 1), 0.0_dp, c, max(1, size(c, 1)))
+        call move_alloc(c, a)
+    end subroutine multiply
 
     !> A singular value for each column of a, which is destroyed, and the right vectors as rows.
     subroutine decompose(a, values, vectors, stat)

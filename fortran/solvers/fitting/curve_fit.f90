@@ -27,33 +27,43 @@ contains
         type(least_squares_options) :: sharper
         type(least_squares_outcome) :: second
         type(covariance_estimate) :: second_covariance
+        integer :: stat
 
         call fit_once(problem, start, options, outcome, covariance)
         if (.not. outcome%succeeded() .or. outcome%is_central) return
         if (covariance%condition*outcome%jacobian_accuracy <= wanted_accuracy) return
 
         ! This only refines the answer, so it is not shown or counted as iterations.
-        sharper = options
-        sharper%observer => null()
-        sharper%central_differences = .true.
-        sharper%refines = .true.
-        sharper%max_calls = options%max_calls - outcome%calls
-        sharper%max_evaluations = options%max_evaluations - outcome%evaluations
+        sharper = least_squares_options(max_iterations=options%max_iterations, &
+            max_calls=options%max_calls - outcome%calls, &
+            max_evaluations=options%max_evaluations - outcome%evaluations, &
+            gradient_tolerance=options%gradient_tolerance, step_tolerance=options%step_tolerance, &
+            function_tolerance=options%function_tolerance, max_step=options%max_step, &
+            absolute_tolerance=options%absolute_tolerance, classical=options%classical, &
+            central_differences=.true., refines=.true.)
+        stat = 0
+        if (allocated(options%typical_x)) allocate (sharper%typical_x, source=options%typical_x, stat=stat)
+        if (stat /= 0) return
         call fit_once(problem, outcome%x, sharper, second, second_covariance)
         outcome%calls = outcome%calls + second%calls
         outcome%evaluations = outcome%evaluations + second%evaluations
         outcome%gradients = outcome%gradients + second%gradients
-        if (second%status == status_stopped) then
+        if (second%status == status_stopped .or. second%status == status_out_of_memory) then
             call outcome%reopen()
-            call outcome%finish(status_stopped)
+            call outcome%finish(second%status)
         end if
         if (.not. (second%succeeded() .and. allocated(second%jacobian))) return
-        second%calls = outcome%calls
-        second%evaluations = outcome%evaluations
-        second%gradients = outcome%gradients
-        second%iterations = outcome%iterations
-        outcome = second
-        covariance = second_covariance
+        outcome%value = second%value
+        outcome%optimality = second%optimality
+        outcome%jacobian_accuracy = second%jacobian_accuracy
+        outcome%is_central = .true.
+        call move_alloc(second%x, outcome%x)
+        call move_alloc(second%residuals, outcome%residuals)
+        call move_alloc(second%jacobian, outcome%jacobian)
+        call move_alloc(second%gradient, outcome%gradient)
+        covariance%rank = second_covariance%rank
+        covariance%condition = second_covariance%condition
+        call move_alloc(second_covariance%matrix, covariance%matrix)
     end subroutine fit_curve
 
     subroutine fit_once(problem, start, options, outcome, covariance)

@@ -70,7 +70,8 @@ contains
         if (.not. allocated(outcome%gradient)) return
         call move_alloc(model%pairs%diagonal, outcome%diagonal)
         outcome%diagonal(:) = model%pairs%level*outcome%diagonal
-        outcome%slots = model%pairs%order(:model%pairs%count)
+        allocate (outcome%slots(model%pairs%count), source=model%pairs%order(:model%pairs%count), &
+            stat=stat)
     end subroutine minimize_limited_memory
 
     subroutine update(self, point, trial)

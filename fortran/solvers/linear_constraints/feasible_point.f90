@@ -426,8 +426,7 @@ contains
             outcome%x(:) = run%point%x
             outcome%value = run%point%value
         end if
-        outcome%constraints = run%region%report
-        outcome%constraints%violation = run%region%violation(outcome%x)
+        call run%region%hand_over_report(outcome%x, outcome%constraints)
     end subroutine hand_over
 
 end module thalweg_feasible_point

@@ -32,8 +32,7 @@ contains
         end if
         region%typical(:) = min(region%sizes, 1.0_dp)
         call region%rescale()
-        call find_redundant(region%normals, region%lower == region%upper, &
-            region%bounds%lower == region%bounds%upper, region%sizes, &
+        call find_redundant(region%normals, region%lower, region%upper, region%bounds, region%sizes, &
             merge(4*single_eps, 64*eps, region%bounds%single), region%redundant, freedom, stat)
         call outcome%check_allocation(stat)
         region%report%determined = freedom == 0

@@ -46,7 +46,7 @@ module thalweg_polyhedron
     contains
         procedure, non_overridable :: define, rescale, use_identity, limit_steps, solve, step_from
         procedure, non_overridable :: explain, project_gradient, room, rounding, excess, violation
-        procedure, non_overridable :: holds, opened_wedge, describe_at
+        procedure, non_overridable :: holds, opened_wedge, describe_at, hand_over_report
     end type polyhedron
 
 contains
@@ -381,5 +381,21 @@ contains
             rows%tolerance(i) = max(lenience/2*rounding(self, i, x), 2*excess(self, i, x))
         end do
     end subroutine describe_at
+
+    !> Move the report to an outcome whose point is x.
+    subroutine hand_over_report(self, x, report)
+        class(polyhedron), intent(inout) :: self
+        real(dp), intent(in), contiguous :: x(:)
+        type(constraint_report), intent(out) :: report
+
+        report%violation = violation(self, x)
+        report%conflict = self%report%conflict
+        report%determined = self%report%determined
+        call move_alloc(self%report%multipliers, report%multipliers)
+        call move_alloc(self%report%bound_multipliers, report%bound_multipliers)
+        call move_alloc(self%report%residual, report%residual)
+        call move_alloc(self%report%sides, report%sides)
+        call move_alloc(self%report%bound_sides, report%bound_sides)
+    end subroutine hand_over_report
 
 end module thalweg_polyhedron

@@ -1,6 +1,7 @@
 !> The rows whose values the equations already fix. Data that were rounded, above all to single
 !> precision, make such a row look independent, and it would then cut the region in two.
 module thalweg_redundant_rows
+    use thalweg_bounds, only: box
     use thalweg_kinds, only: dp
     use thalweg_vectors, only: dot, norm
     implicit none
@@ -11,18 +12,24 @@ contains
 
     !> Mark each row that lies, within a relative `tolerance`, in the span of the equations before
     !> it and of the fixed variables. `freedom` is the dimension that all those leave.
-    pure subroutine find_redundant(normals, equation, fixed, sizes, tolerance, redundant, freedom, &
-        stat)
-        real(dp), intent(in), contiguous :: normals(:, :), sizes(:)
-        logical, intent(in) :: equation(:), fixed(:)
+    pure subroutine find_redundant(normals, lower, upper, bounds, sizes, tolerance, redundant, &
+        freedom, stat)
+        real(dp), intent(in), contiguous :: normals(:, :), lower(:), upper(:), sizes(:)
+        type(box), intent(in) :: bounds
         real(dp), intent(in) :: tolerance
         logical, intent(out) :: redundant(:)
         integer, intent(out) :: freedom, stat
         real(dp), allocatable :: basis(:, :), weights(:), v(:)
+        logical, allocatable :: equation(:), fixed(:)
         integer :: i, n, rank
 
         n = size(sizes)
         redundant = .false.
+        freedom = n
+        allocate (equation(size(lower)), fixed(n), stat=stat)
+        if (stat /= 0) return
+        equation(:) = lower == upper
+        fixed(:) = bounds%lower == bounds%upper
         freedom = n - count(fixed)
         allocate (basis(n, min(n, count(equation))), weights(n), v(n), stat=stat)
         if (stat /= 0) return

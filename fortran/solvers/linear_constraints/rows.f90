@@ -60,18 +60,35 @@ contains
     end subroutine check
 
     !> The active set as Powell (1989) numbers it: the m rows, the n lower bounds, and the n upper.
-    !> A lower bound is read as -x <= -lower, which turns the sign of its multiplier.
+    !> A lower bound is read as -x <= -lower, which turns the sign of its multiplier. The
+    !> multipliers are left unallocated if there is no memory.
     pure subroutine list_active(self, indices, multipliers)
         class(constraint_report), intent(in) :: self
         integer, allocatable, intent(out) :: indices(:)
         real(dp), allocatable, intent(out) :: multipliers(:)
-        integer :: k
+        integer :: i, k, m, n, side, stat
 
-        associate (active => [self%sides /= 0, self%bound_sides < 0, self%bound_sides > 0])
-            indices = pack([(k, k=1, size(active))], active)
-            multipliers = pack([self%multipliers, -self%bound_multipliers, &
-                self%bound_multipliers], active)
-        end associate
+        m = size(self%sides)
+        n = size(self%bound_sides)
+        k = count(self%sides /= 0) + count(self%bound_sides /= 0)
+        allocate (indices(k), stat=stat)
+        if (stat == 0) allocate (multipliers(k), stat=stat)
+        if (stat /= 0) return
+        k = 0
+        do i = 1, m
+            if (self%sides(i) == 0) cycle
+            k = k + 1
+            indices(k) = i
+            multipliers(k) = self%multipliers(i)
+        end do
+        do side = -1, 1, 2
+            do i = 1, n
+                if (self%bound_sides(i) /= side) cycle
+                k = k + 1
+                indices(k) = m + merge(n, 0, side > 0) + i
+                multipliers(k) = side*self%bound_multipliers(i)
+            end do
+        end do
     end subroutine list_active
 
 end module thalweg_linear_rows

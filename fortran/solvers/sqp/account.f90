@@ -5,6 +5,7 @@ module thalweg_sqp_account
     use thalweg_sqp_journal, only: complete, detailed, sqp_journal, summary
     use thalweg_sqp_state, only: regular, sqp_state
     use thalweg_status, only: status_not_finite, status_stopped
+    use thalweg_triangular, only: multiply_lower
     implicit none
     private
     public :: report, record, settle
@@ -48,7 +49,8 @@ contains
         if (journal%level < complete) return
         call journal%numbers("gradient of the objective", s%point%gradient)
         do i = 1, s%n
-            s%work(:) = matmul(s%hessian%factor, s%hessian%factor(i, :))
+            s%work(:) = s%hessian%factor(i, :)
+            call multiply_lower(s%n, s%hessian%factor, s%work)
             call journal%member("quasi-Newton row", i, s%work)
         end do
     end subroutine write_details

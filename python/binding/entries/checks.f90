@@ -21,7 +21,7 @@ subroutine check_derivatives(session, n, x)
     call link%finish(outcome)
     if (allocated(outcome%verdicts)) then
         call link%put("fun", outcome%values)
-        call link%put("info", pack(outcome%verdicts, .true.))
+        call link%put("info", outcome%verdicts)
         call link%put("supplied", outcome%supplied)
         call link%put("estimate", outcome%estimates)
         call link%put("error", outcome%errors)

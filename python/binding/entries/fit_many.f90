@@ -25,9 +25,10 @@ subroutine fit_many(session, m, n, k, p, observed, weights, starts, predictors, 
     type(least_squares_options) :: options
     type(least_squares_outcome) :: outcome
     type(covariance_estimate) :: estimate
+    real(dp), allocatable :: spare(:)
     real(dp) :: precision
     logical :: absolute
-    integer :: set, observations
+    integer :: set, observations, stat
 
     absolute = .false.
     call link%open(session, options)
@@ -35,6 +36,9 @@ subroutine fit_many(session, m, n, k, p, observed, weights, starts, predictors, 
     call problem%connect(link, starts(:, 1))
     options%observer => null()
     precision = problem%precision
+    allocate (problem%observed(m), spare(m), stat=stat)
+    call link%check_allocation(stat)
+    if (stat /= 0) return
     call link%begin()
     set = 0
     do while (set < k .and. .not. link%stop_requested)
@@ -42,11 +46,11 @@ subroutine fit_many(session, m, n, k, p, observed, weights, starts, predictors, 
         ! Nothing learnt from one set may touch the next, or results would depend on the chunks.
         problem%single = .false.
         problem%precision = precision
-        problem%observed = observed(:, set)
+        problem%observed(:) = observed(:, set)
+        if (allocated(problem%weights)) call move_alloc(problem%weights, spare)
         if (any(weights(:, set) /= 1)) then
-            problem%weights = weights(:, set)
-        else if (allocated(problem%weights)) then
-            deallocate (problem%weights)
+            spare(:) = weights(:, set)
+            call move_alloc(spare, problem%weights)
         end if
         current = predictors(:, set)
         observations = count(weights(:, set) /= 0)

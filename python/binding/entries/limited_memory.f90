@@ -22,7 +22,7 @@ subroutine limited_memory(session, n, start, memory, history)
     call link%begin()
     call minimize_limited_memory(problem, start, options, outcome, history)
     call problem%finish(outcome)
-    if (.not. allocated(outcome%gradient)) return
+    if (.not. allocated(outcome%slots)) return
     call link%put("_diagonal", outcome%diagonal)
     call link%put("_slots", outcome%slots)
 end subroutine limited_memory

@@ -35,8 +35,11 @@ subroutine feasible_point(session, n, start)
     call put_report(link, constraints, outcome%constraints)
     if (lists_active .and. allocated(outcome%constraints%sides)) then
         call outcome%constraints%list_active(active, multipliers)
+        call link%check_allocation(merge(0, 1, allocated(multipliers)))
+        if (.not. allocated(multipliers)) return
+        active(:) = active - 1
         call link%put("nact", size(active))
-        call link%put("iact", active - 1)
+        call link%put("iact", active)
         call link%put("alamda", multipliers)
     end if
 end subroutine feasible_point
@@ -59,6 +62,8 @@ subroutine constrained_fit(session, n, start)
     type(linear_constraints) :: constraints
     type(constrained_fit_options) :: options
     type(constrained_fit_outcome) :: outcome
+    real(dp), allocatable :: first(:)
+    integer :: stat
 
     call link%open(session, options)
     call link%get("absolute_tolerance", options%absolute_tolerance)
@@ -70,7 +75,11 @@ subroutine constrained_fit(session, n, start)
     call link%get("prediction_tolerance", options%prediction_tolerance)
     call take_constraints(link, n, constraints)
     call link%describe(problem)
-    call problem%connect(link, first_point(problem, constraints, start, options))
+    allocate (first(n), stat=stat)
+    call link%check_allocation(stat)
+    if (stat /= 0) return
+    call first_point(problem, constraints, start, options, first)
+    call problem%connect(link, first)
     call link%begin()
     call solve_constrained_fit(problem, constraints, start, options, outcome)
     if (allocated(outcome%residuals)) then

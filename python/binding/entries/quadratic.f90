@@ -66,7 +66,7 @@ subroutine qprog(session, brief, neq, answered)
     type(qp_options) :: options
     type(qp_outcome) :: outcome
     real(dp), allocatable :: linear(:)
-    integer, allocatable :: active(:)
+    integer :: active
     integer :: i, m, n
 
     call link%open(session, options)
@@ -84,10 +84,17 @@ subroutine qprog(session, brief, neq, answered)
     options%make_definite = .true.
     call solve_and_put(link, model, linear, brief, options, outcome, answered)
     if (.not. answered) return
-    active = pack([(i, i=1, m)], outcome%sides(n + 1:) /= 0)
     call link%put("diagnl", outcome%shift)
-    call link%put("nact", size(active))
-    call link%put("iact", active - 1)
-    call link%put("alamda", outcome%row_multipliers(active))
     call link%put("multipliers", outcome%row_multipliers)
+    ! The two arrays are packed where they lie.
+    active = 0
+    do i = 1, m
+        if (outcome%sides(n + i) == 0) cycle
+        active = active + 1
+        outcome%sides(active) = i - 1
+        outcome%row_multipliers(active) = outcome%row_multipliers(i)
+    end do
+    call link%put("nact", active)
+    call link%put("iact", outcome%sides(:active))
+    call link%put("alamda", outcome%row_multipliers(:active))
 end subroutine qprog

@@ -155,6 +155,9 @@ def _settings(options: Mapping[str, Any]) -> tuple[Options, bool]:
     if not isinstance(options, Mapping):
         raise InputError(f"options must be a dictionary, but is {options!r}")
     given = {name: value for name, value in options.items() if value is not None}
+    for name in ("disp", "presolve"):
+        if given.get(name, True) not in (True, False):
+            warn(f"{name} should be True or False, but is {given[name]!r}")
     both = positive("tol", given.pop("tol", None))
     settings: Options = {
         "max_iterations": budget("maxiter", given.pop("maxiter", None)),

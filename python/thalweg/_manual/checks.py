@@ -95,7 +95,6 @@ def _check(function: Callback, derivative: Callback, point: Any, options: Option
     result = solve(_core.check_derivatives, (point,), (function, derivative), options)
     if result["reason"] == Reason.STOPPED:
         conclude(function[0], result, {Reason.STOPPED: (FATAL, 99)})
-    result["info"] = result["info"].reshape(result["supplied"].shape, order="F")
     return result
 
 
