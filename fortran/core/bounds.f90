@@ -198,7 +198,8 @@ contains
         real(dp), parameter :: fraction = 0.01_dp
 
         margin = 0
-        if (abs(limit) < infinity) margin = fraction*min(max(abs(limit), 1.0_dp), abs(opposite - limit))
+        if (abs(limit) < infinity) margin = fraction*min(max(abs(limit), 1.0_dp), &
+            abs(opposite - limit))
     end function margin
 
     elemental real(dp) function rounded(x)

@@ -220,7 +220,8 @@ contains
         relative = relative_step(self%rule, formula, gate%problem%precision)
         magnitude = max(abs(self%x(j)), self%typical(j))
         if (allocated(gate%scale)) then
-            h = max(relative*min(magnitude, gate%scale(j)), 64*gate%problem%precision*abs(self%x(j)))
+            h = max(relative*min(magnitude, gate%scale(j)), &
+                64*gate%problem%precision*abs(self%x(j)))
         else
             h = gate%step(j, self%x(j), relative*magnitude)
         end if

@@ -32,8 +32,9 @@ module thalweg_link
         generic :: get => get_real, get_integer, get_logical, get_vector, get_integers, get_matrix
         generic :: put => put_real, put_integer, put_logical, put_text, put_vector, put_matrix, &
             put_integers, put_integer_matrix
-        procedure, private :: get_real, get_integer, get_logical, get_vector, get_integers, get_matrix, &
-            put_real, put_integer, put_logical, put_text, put_vector, put_matrix, put_integers, put_integer_matrix
+        procedure, private :: get_real, get_integer, get_logical, get_vector, get_integers, &
+            get_matrix, put_real, put_integer, put_logical, put_text, put_vector, put_matrix, &
+            put_integers, put_integer_matrix
     end type python_link
 
 contains

@@ -14,7 +14,7 @@ _STEP = 1e-30
 
 
 def by_complex_steps(function: Function, x: Array, args: tuple[Any, ...]) -> Function | None:
-    """Return the derivative of function(x, *args), or None and a warning if it is real at x + ih."""
+    """Return the derivative of function(x, *args), or warn and return None if it stays real."""
     try:
         if not isinstance(function, Compiled) and np.iscomplexobj(function(x + 0j, *args)):
             return partial(_derivative, function)

@@ -88,7 +88,9 @@ def attach_result(error: BaseException, result: Result) -> None:
         # An inner run's result gives way to that of the run which called it.
         earlier = attached_result(error)
         own = getattr(error, "result", earlier)
-        if own is earlier and (own is not None or isinstance(error, _Report)) or not hasattr(error, "result"):
+        if (own is earlier and (own is not None or isinstance(error, _Report))) or not hasattr(
+            error, "result"
+        ):
             error.result = result  # type: ignore[attr-defined]
     with contextlib.suppress(AttributeError):
         error.thalweg_result = result  # type: ignore[attr-defined]

@@ -113,7 +113,9 @@ def _omit_masked(xdata: Any, ydata: Any, sigma: Any) -> tuple[Any, Any, Any]:
 
 def _omit_nan(xdata: Any, observed: Array, errors: Array | None) -> tuple[Any, Array, Array | None]:
     predictors = _by_observation(xdata, observed)
-    missing = np.isnan(observed).ravel() | np.isnan(predictors).any(tuple(range(predictors.ndim - 1)))
+    missing = np.isnan(observed).ravel() | np.isnan(predictors).any(
+        tuple(range(predictors.ndim - 1))
+    )
     return _drop(xdata, observed, errors, ~missing)
 
 
@@ -136,7 +138,9 @@ def _drop(
     return np.ascontiguousarray(predictors[..., kept]), observed[kept], errors
 
 
-def spread_observation(model: Function, xdata: Any, observed: Array, start: Array) -> tuple[Array, int]:
+def spread_observation(
+    model: Function, xdata: Any, observed: Array, start: Array
+) -> tuple[Array, int]:
     """Repeat a single observation for each of the model's values. Return the calls made too."""
     if np.size(xdata) == 1:
         return observed, 0

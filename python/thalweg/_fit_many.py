@@ -69,8 +69,9 @@ def fit_many(
     could not be fitted has NaNs. An ArithmeticError in the model fails only its row. Any other
     exception, Ctrl-C included, comes out with the rows so far as its `result`.
     """
-    masks = [np.ma.getmaskarray(a) if has_mask(a) else None for a in (ydata, sigma, xdata)]
-    ydata, sigma, xdata = (np.ma.getdata(a) if has_mask(a) else a for a in (ydata, sigma, xdata))
+    given: tuple[Any, ...] = ydata, sigma, xdata
+    masks = [np.ma.getmaskarray(a) if has_mask(a) else None for a in given]
+    ydata, sigma, xdata = (np.ma.getdata(a) if has_mask(a) else a for a in given)
     observed = _numbers("ydata", ydata)
     if observed.ndim != 2 or not observed.shape[1]:
         raise InputError(f"ydata must have a row for each fit, but has shape {observed.shape}")

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Mapping
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -76,12 +76,10 @@ def minimize(
         # SciPy passes args by keyword, which would miss a third parameter of another name.
         third = parameter_names(method, positional=True)[2:3]
         by_position = bool(third) and third[0] not in ("args", *keywords)
-        own: Result
+        extra = as_tuple(args)
         if by_position:
-            own = method(fun, start, as_tuple(args), **keywords)
-        else:
-            own = method(fun, start, args=as_tuple(args), **keywords)
-        return own
+            return cast(Result, method(fun, start, extra, **keywords))
+        return cast(Result, method(fun, start, args=extra, **keywords))
     name = None if method is None else spelling(method)
     constraints = listed(constraints)
     ours, numbering = choose(name, start.size, constraints, hess, hessp)

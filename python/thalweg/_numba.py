@@ -45,7 +45,7 @@ def wrap(
     key = (parcel and parcel.kind, returns, style, variables)
     try:
         witness, cache = function._thalweg_cache
-        wrapper = cache[key if witness is next(iter(function.overloads.values()), None) else None]
+        wrapper = cache[key if witness is _first_overload(function) else None]
     except (AttributeError, KeyError):
         wrapper = _remember(function, key)
     if wrapper is None:
@@ -59,10 +59,15 @@ class _Wrapper(NamedTuple):
     code: object
 
 
+def _first_overload(function: Any) -> object:
+    # An OrderedDict's own iterator hashes each signature, which is slow.
+    return next(iter(dict.values(function.overloads)), None)
+
+
 def _cache(function: Any) -> dict[Any, Any]:
     """Return what has been compiled around a function, unless `recompile()` has outdated it."""
     witness, cache = vars(function).get("_thalweg_cache", (None, None))
-    first = next(iter(function.overloads.values()), None)
+    first = _first_overload(function)
     if cache is None or witness is not first:
         cache = cache if cache is not None and witness is None else {}
         function._thalweg_cache = first, cache

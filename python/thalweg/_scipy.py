@@ -20,4 +20,6 @@ def _joined(ours: type, theirs: type) -> Any:
         """A pickle holds our own class, and so opens without SciPy."""
         return (ours, (dict(self),)) if isinstance(self, dict) else (ours, self.args, vars(self))
 
-    return type(ours.__name__, (ours, theirs), {"__module__": ours.__module__, "__reduce__": reduce})
+    return type(
+        ours.__name__, (ours, theirs), {"__module__": ours.__module__, "__reduce__": reduce}
+    )

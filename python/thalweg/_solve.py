@@ -98,7 +98,9 @@ def _refusal_for_size(entry: Any, arrays: tuple[Any, ...], options: Options) -> 
     size = f"{len(given[0]):,} variables" if given else "this size"
     if options.get("m"):
         size += f" and {options['m']:,} residuals"
-    return AllocationError(f"There is not enough memory for {method} on a problem of {size}. {remedy}")
+    return AllocationError(
+        f"There is not enough memory for {method} on a problem of {size}. {remedy}"
+    )
 
 
 def conclude(routine: str, result: Result, table: ErrorTable) -> Result:

@@ -69,7 +69,9 @@ def run_with_workers(run: Callable[[Request], Result], request: Request, workers
         return run(replace(request, callbacks=callbacks, lookahead=look_ahead))
 
 
-def _evaluate(function: Function, args: tuple[Any, ...], style: int, m: int | None, x: Array) -> Any:
+def _evaluate(
+    function: Function, args: tuple[Any, ...], style: int, m: int | None, x: Array
+) -> Any:
     values = function(*args, *x) if style == AS_PARAMETERS else function(x, *args)
     if style == AS_PARAMETERS and isinstance(values, float) and m:
         return np.full(m, values)
@@ -78,7 +80,9 @@ def _evaluate(function: Function, args: tuple[Any, ...], style: int, m: int | No
 
 
 @contextlib.contextmanager
-def _mapper_for(workers: Any, function: Function | None, evaluate: Function) -> Iterator[Mapper | None]:
+def _mapper_for(
+    workers: Any, function: Function | None, evaluate: Function
+) -> Iterator[Mapper | None]:
     if hasattr(workers, "get_executor"):
         workers = workers.get_executor()
     if callable(mapper := getattr(workers, "map", workers)):

@@ -149,7 +149,7 @@ def test_numba_runs_without_python_and_gives_pythons_answer():
         calls, result = python_calls(lambda args=args: thalweg.minimize(rosenbrock, START, args))
         assert calls < 30 < result.nfev
         assert_allclose(result.x, thalweg.minimize(models.rosenbrock, START, args).x, atol=1e-6)
-    assert len(rosenbrock._thalweg_wrappers) == 1
+    assert len(rosenbrock._thalweg_cache[1]) == 1
     assert_allclose(thalweg.uminf(rosenbrock, START, args=(5.0,)).x, 1, atol=1e-4)
 
 
@@ -167,7 +167,7 @@ def test_numba_arguments_of_any_type_are_passed_and_released():
     args = (matrix, target, ((0.5, 2.0), "text", None))
     expected = np.linalg.lstsq(matrix.T, 2 * target)[0]
     assert_allclose(thalweg.least_squares(residuals, START, jacobian, args=args).x, expected)
-    assert all([*residuals._thalweg_wrappers.values(), *jacobian._thalweg_wrappers.values()])
+    assert all([*residuals._thalweg_cache[1].values(), *jacobian._thalweg_cache[1].values()])
     references = sys.getrefcount(target)
     thalweg.least_squares(residuals, START, jacobian, args=args)
     assert sys.getrefcount(target) == references
@@ -181,7 +181,7 @@ def test_numba_value_and_gradient_together():
 
     result = thalweg.minimize(both, START, jac=True)
     expected = thalweg.minimize(both.py_func, START, jac=True)
-    assert all(all(half._thalweg_wrappers.values()) for half in both._thalweg_halves)
+    assert all(all(half._thalweg_cache[1].values()) for half in both._thalweg_halves)
     assert_allclose(result.x, [1, 0], atol=1e-2)
     assert abs(result.nfev - expected.nfev) <= 3
     limited = thalweg.minimize(both, START, method="Newton-CG", jac=True, options={"maxfev": 4})

@@ -223,7 +223,12 @@ FAULTS = [
     (" UP BND", " SC BND", 29, "SC.*semi-continuous"),
     (" UP BND", " XX BND", 29, "'XX'"),
     ("ENDATA", "QUADOBJ\n    PIE       PIE       1\nENDATA", 35, "QUADOBJ.*quadratic"),
-    ("ENDATA", "ENDATA\nNAME Q\nQSECTION PROFIT\n    CAKE      CAKE      1\nENDATA", 37, "QSECTION.*quadratic"),
+    (
+        "ENDATA",
+        "ENDATA\nNAME Q\nQSECTION PROFIT\n    CAKE      CAKE      1\nENDATA",
+        37,
+        "QSECTION.*quadratic",
+    ),
     ("ENDATA", "ENDATA\nROWS", 36, "follows ENDATA"),
     ("ENDATA\n", "", 34, "without ENDATA"),
     ("RANGES", "RANGE", 25, "'RANGE' is not the name of a section"),

@@ -83,9 +83,9 @@ def test_known_optimum_is_reached(p, door, exact):
 @pytest.mark.parametrize(
     ("door", "exact", "wanted"),
     [
-        (by_minimize, True, 105),
-        (by_minimize, False, 103),
-        (by_the_manual, True, 103),
+        (by_minimize, True, 110),
+        (by_minimize, False, 110),
+        (by_the_manual, True, 107),
         (by_the_manual, False, 103),
     ],
 )

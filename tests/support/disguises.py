@@ -45,7 +45,10 @@ def rosenbrock(random):
 def _mixed(random, size, shape, slope):
     """The residuals shape(A (z - best)), for a matrix of condition up to 10."""
     best = random.uniform(0.5, 2, size) * random.choice([-1, 1], size)
-    a = 10 ** random.uniform(-0.5, 0.5, (size, 1)) * np.linalg.qr(random.normal(size=(size, size)))[0]
+    a = (
+        10 ** random.uniform(-0.5, 0.5, (size, 1))
+        * np.linalg.qr(random.normal(size=(size, size)))[0]
+    )
     return Problem(
         lambda z: shape(a @ (z - best)),
         lambda z: slope(a @ (z - best))[:, None] * a,
@@ -135,7 +138,10 @@ DISGUISES = {
     "x scaled": lambda r, n: {"units": _decades(r, -9, 9)},
     "x scaled by variable": lambda r, n: {"units": _decades(r, -9, 9, n)},
     "x offset": lambda r, n: {"origin": _decades(r, 0, 9) * r.choice([-1, 1], n)},
-    "start of zero": lambda r, n: {"units": _decades(r, -9, 9, r.choice([1, n])), "zero_start": True},
+    "start of zero": lambda r, n: {
+        "units": _decades(r, -9, 9, r.choice([1, n])),
+        "zero_start": True,
+    },
     "noise": lambda r, n: {"noise": _decades(r, -9, -3)},
     "rounding": lambda r, n: {"digits": r.integers(3, 10)},
     "float32": lambda r, n: {"single": True},
@@ -163,7 +169,9 @@ class Disguised:
 
     def residuals(self, x):
         d = self.disguise
-        return d.spoil(np.append(d.gain**0.5 * self.problem.residuals(self.plain(x)), abs(d.shift) ** 0.5))
+        return d.spoil(
+            np.append(d.gain**0.5 * self.problem.residuals(self.plain(x)), abs(d.shift) ** 0.5)
+        )
 
     def jac(self, x):
         rows = self.disguise.gain**0.5 * self.problem.jacobian(self.plain(x)) / self.units
@@ -187,7 +195,9 @@ class Disguised:
         p, d = self.problem, self.disguise
         least = p.value(p.best)
         if is_fit:
-            error = d.error(least**0.5) * (least**0.5 + d.error(0) * p.residuals(p.best).size ** 0.5)
+            error = d.error(least**0.5) * (
+                least**0.5 + d.error(0) * p.residuals(p.best).size ** 0.5
+            )
             error += EPS * abs(d.shift)
         else:
             error = d.error(least + d.shift)

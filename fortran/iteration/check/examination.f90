@@ -44,7 +44,7 @@ module thalweg_examination
         integer, private :: estimates = 0
     contains
         procedure, non_overridable :: reset, prepare, search, is_lower, is_noisy, is_blocked
-        procedure, non_overridable :: is_surprising, measure_noise, find_ridge
+        procedure, non_overridable :: is_surprising, measure_noise, find_ridge, find_pole
     end type examination
 
 contains
@@ -84,7 +84,8 @@ contains
         if (self%noise > 0) call self%near%revalue()
         if (self%noise > 0) call measure_noise(self, raised)
         do
-            call poll_axes(self, merge(later_trials, first_trials, self%estimates > 0 .or. self%screens))
+            call poll_axes(self, merge(later_trials, first_trials, self%estimates > 0 .or. &
+                self%screens))
             if (self%estimates == 0) then
                 settled = self%screens .or. seems_smooth(self)
             else
@@ -95,7 +96,9 @@ contains
             if (.not. raised .and. all(self%lines%kind /= unsettled)) exit
         end do
         call descend(self)
-        if (self%near%lowest%value < self%near%centre%value - 2*self%wanted%noise) call extrapolate(self)
+        if (self%near%lowest%value < self%near%centre%value - 2*self%wanted%noise) then
+            call extrapolate(self)
+        end if
         found = self%is_lower()
         if (self%screens .or. .not. found) return
         before = self%wanted%target
@@ -289,7 +292,9 @@ contains
         integer :: k, free, rotation, stat
 
         free = count(.not. self%lines%is_held())
-        if (count(self%lines%kind == level) > 1 .and. .not. self%is_lower()) call poll_together(self)
+        if (count(self%lines%kind == level) > 1 .and. .not. self%is_lower()) then
+            call poll_together(self)
+        end if
         if (self%screens .and. .not. self%is_lower()) call break_symmetry(self)
         if (size(self%axes) < size(self%steps) .and. .not. self%screens) then
             call descend_by_axes(self)
@@ -332,26 +337,52 @@ contains
             self%wanted, later_trials, line)
     end subroutine poll_together
 
-    !> Move each variable that mirrors another the opposite way to it.
+    !> Move the variables that mirror others the opposite way to them, in two mixtures. If the
+    !> curvatures differ, the pairs are not alike, and each is tried alone.
     subroutine break_symmetry(self)
         type(examination), intent(inout) :: self
         type(parabola) :: line
-        real(dp) :: move
-        integer :: i, j
+        real(dp) :: curvatures(2)
+        integer :: j, mixture
 
-        associate (near => self%near, x => self%near%centre%x, start => self%history%start)
+        if (.not. self%history%is_symmetric(self%near%centre%x)) return
+        do mixture = 1, 2
             self%direction(:) = 0
-            do j = 1, size(x)
-                i = self%history%mirror(j, x)
-                if (i == 0) cycle
-                move = self%steps(j)*sqrt(real(j, dp)/size(x))
-                self%direction(j) = self%direction(j) + sign(move, x(j) - start(j))
-                self%direction(i) = self%direction(i) - sign(move, x(i) - start(i))
+            do j = 2, size(self%steps)
+                call separate(j, merge(1/real(j, dp)**2, real(j, dp), mixture == 1))
             end do
-            if (all(self%direction == 0)) return
-            call fit_parabola(near, self%direction, 1.0_dp, 1.0e3_dp, 1.0e3_dp, self%wanted, &
-                first_trials, line)
-        end associate
+            self%direction(:) = self%direction/norm2(self%direction/self%steps)
+            if (mixture == 1) then
+                call fit_parabola(self%near, self%direction, 1.0_dp, 1.0e3_dp, 1.0e3_dp, &
+                    self%wanted, first_trials, line)
+            else
+                call self%near%evaluate(line%step, self%direction)
+            end if
+            curvatures(mixture) = self%near%last%value - self%near%centre%value
+        end do
+        if (abs(curvatures(1) - curvatures(2)) <= curvatures(1)/100) return
+        do j = 2, size(self%steps)
+            self%direction(:) = 0
+            call separate(j, 1.0_dp)
+            if (self%is_lower() .or. all(self%direction == 0)) cycle
+            call self%near%evaluate(line%step, self%direction)
+        end do
+
+    contains
+
+        subroutine separate(j, weight)
+            integer, intent(in) :: j
+            real(dp), intent(in) :: weight
+            integer :: i
+
+            i = self%history%mirror(j, self%near%centre%x)
+            if (i == 0) return
+            associate (d => self%direction, x => self%near%centre%x, start => self%history%start)
+                d(j) = d(j) + sign(weight*self%steps(j), x(j) - start(j))
+                d(i) = d(i) - sign(weight*self%steps(j), x(i) - start(i))
+            end associate
+        end subroutine separate
+
     end subroutine break_symmetry
 
     !> Go to the minimum of every parabola at once.
@@ -468,6 +499,35 @@ contains
         if (found .and. self%estimates == 0) call measure_noise(self, raised)
         found = found .and. spread > 8*self%noise
     end subroutine find_ridge
+
+    !> Whether the centre lies at the foot of a pole or a logarithm, as near as rounding allows.
+    !> Much of the reduction is then undone by a tiny move, and each decade of distance undoes no
+    !> more than the one before.
+    subroutine find_pole(self, found)
+        class(examination), intent(inout) :: self
+        logical, intent(out) :: found
+        real(dp) :: rises(4), reduction
+        integer :: k
+
+        reduction = self%history%start_value - self%near%centre%value
+        found = reduction > 0
+        if (.not. found) return
+        self%direction(:) = self%history%start - self%near%centre%x
+        if (allocated(self%near%constraints)) then
+            do k = 1, self%near%constraints%rank
+                self%direction(self%near%constraints%basic(k)) = 0
+            end do
+        end if
+        do k = 1, size(rises)
+            call self%near%evaluate(10.0_dp**(k - 11), self%direction)
+            rises(k) = self%near%last%value - self%near%centre%value
+            found = rises(k) > reduction/8
+            if (.not. found) return
+        end do
+        found = all(rises(2:) >= rises(:3)) .and. all(rises(3:) - rises(2:3) <= &
+            1.1_dp*(rises(2:3) - rises(:2)) + 16*eps*reduction) .and. (rises(2) > rises(1) .or. &
+            self%history%has_diverged(self%near%centre%x, self%near%centre%value))
+    end subroutine find_pole
 
     elemental logical function is_free(line)
         type(parabola), intent(in) :: line

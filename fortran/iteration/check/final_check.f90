@@ -15,7 +15,8 @@ module thalweg_final_check
     implicit none
     private
 
-    ! How often a run is sent on: by default, and under the classical tests, which are orders to stop.
+    ! How often a run is sent on: by default, and under the classical tests, which are orders to
+    ! stop.
     integer, parameter :: max_rounds = 60, max_classical_rounds = 3
 
     ! The iterations after which a run is tested for noise, and after which a noisy one is examined.
@@ -83,7 +84,8 @@ contains
             if (iterations < next .or. gate%options%classical) return
             stalled = self%noisy .or. gate%base%noise > 0
             if (.not. stalled) call measure()
-            next = iterations + min(merge(noisy_interval, iterations, stalled), huge(0) - iterations)
+            next = iterations + min(merge(noisy_interval, iterations, stalled), &
+                huge(0) - iterations)
             stalled = stalled .or. hessian
         end associate
 
@@ -174,8 +176,10 @@ contains
             call exam%near%open(gate, x, f, typical, constraints, stat)
             if (stat == 0 .and. exact) allocate (exam%gradient, source=gradient, stat=stat)
             if (stat == 0 .and. screens) call choose_axes(self, gate, exam, stat, residual)
-            if (stat == 0 .and. .not. screens) call choose_axes(self, gate, exam, stat, exam%gradient)
-            if (present(constraints) .and. (exact .or. screens_first .or. allocated(gate%scale))) then
+            if (stat == 0 .and. .not. screens) call choose_axes(self, gate, exam, stat, &
+                exam%gradient)
+            if (present(constraints) .and. &
+                (exact .or. screens_first .or. allocated(gate%scale))) then
                 exam%floor = 4*gate%base%precision*sum(abs(gradient*x))
             end if
             if (stat == 0) call instruct(self, gate, exam, stat)
@@ -237,7 +241,10 @@ contains
             exam%noise = merge(gate%stated_noise(f), gate%measured_noise, exam%noise_is_stated)
         end associate
         exam%ripple = self%ripple
-        exam%seeks_ripple = self%rounds == 0 .and. .not. allocated(exam%near%constraints)
+        exam%seeks_ripple = self%rounds == 0
+        if (allocated(exam%near%constraints)) then
+            exam%seeks_ripple = exam%seeks_ripple .and. exam%near%constraints%rank == 0
+        end if
         exam%thorough = self%rounds > 0
         if (.not. gate%options%classical) exam%reach = farthest
         call exam%prepare(stat)
@@ -273,21 +280,17 @@ contains
         integer, intent(inout) :: status
         real(dp), intent(in) :: typical(:)
         real(dp), intent(in), optional :: residual(:)
-        ! Where the last digit of x is worth this fraction of the reduction, f has a pole.
-        real(dp), parameter :: pole = 1.0e-3_dp, far = 1.0e6_dp
         real(dp) :: reduction
         logical :: diverged, hidden
 
         associate (x => exam%near%centre%x, f => exam%near%centre%value)
             reduction = self%history%variation(f)
             diverged = self%history%has_diverged(x, f)
-            if (diverged) then
-                hidden = exam%rounding > merge(single_eps, eps, gate%bounds%single)*reduction .or. &
-                    any(exam%lines%kind == steep .or. exam%lines%kind == jump)
-            else
-                hidden = exam%rounding > pole*reduction .and. .not. exam%is_noisy() .and. &
-                    f < 0 .and. any(abs(x - self%history%start) > far*exam%near%spacing)
-            end if
+            call exam%find_pole(hidden)
+            if (diverged) hidden = hidden .or. &
+                exam%is_blocked() .and. .not. exam%near%met_constraint .or. &
+                exam%rounding > merge(single_eps, eps, gate%bounds%single)*reduction .or. &
+                any(exam%lines%kind == steep .or. exam%lines%kind == jump)
         end associate
         if (hidden) then
             status = status_unbounded

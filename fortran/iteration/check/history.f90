@@ -28,8 +28,10 @@ module thalweg_history
         !> Whether the point can be no saddle: the method has a Hessian, or is at a vertex.
         logical :: knows_curvature = .false.
     contains
-        procedure, non_overridable :: begin, note, variation, level, doubt, is_credible, proves, mirror
-        procedure, non_overridable :: explore, has_explored, is_symmetric, has_overshot, has_diverged
+        procedure, non_overridable :: begin, note, variation, level, doubt, is_credible, proves, &
+            mirror
+        procedure, non_overridable :: explore, has_explored, is_symmetric, has_overshot, &
+            has_diverged
     end type run_history
 
 contains
@@ -126,7 +128,8 @@ contains
     !> Whether the gradient at x is evidence at all. If it is from differences, `typical` says on
     !> what sizes they stepped, and `lost` whose were lost in rounding. `active` constraints
     !> and bounds leave fewer directions to explore.
-    pure logical function is_credible(self, gate, x, f, gradient, differenced, typical, lost, active)
+    pure logical function is_credible(self, gate, x, f, gradient, differenced, typical, lost, &
+        active)
         class(run_history), intent(in) :: self
         class(gateway), intent(in) :: gate
         real(dp), intent(in), contiguous :: x(:), gradient(:), typical(:)
@@ -136,9 +139,12 @@ contains
         integer, intent(in), optional :: active
         ! A difference misleads if the size on which it stepped is this many times the true scale.
         real(dp), parameter :: overlong = 1.0e3_dp
+        ! A peak this far above the mean slope was met beside a pole, and proves nothing.
+        real(dp), parameter :: singular = 1.0e6_dp
         integer :: j
 
         is_credible = .false.
+        if (any(self%peak*abs(x - self%start) > singular*self%variation(f))) return
         if (allocated(gate%scale) .or. self%has_diverged(x, f)) return
         if (differenced .and. gate%has_steps()) return
         if (present(active)) then

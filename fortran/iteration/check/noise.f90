@@ -65,7 +65,8 @@ contains
         do j = 1, size(steps)
             above = near%bounds%upper(j) - near%centre%u(j)
             below = near%centre%u(j) - near%bounds%lower(j)
-            direction(j) = min(abs(steps(j)), max(above, below)/2)*(0.5_dp + modulo(j*golden, 1.0_dp))
+            direction(j) = min(abs(steps(j)), max(above, below)/2)*(0.5_dp + &
+                modulo(j*golden, 1.0_dp))
             if (above < below) direction(j) = -direction(j)
         end do
     end subroutine skew

@@ -76,7 +76,8 @@ contains
                 if (2*h > most) return
                 if (h >= plateau*natural .and. &
                     maxval(abs(changes)) < wanted%invisible*(h/natural)) return
-                h = min(h*min(1/sqrt(max(line%excess, tiny(h))), 1.0e3_dp), next_reach(h/natural)*natural)
+                h = min(h*min(1/sqrt(max(line%excess, tiny(h))), 1.0e3_dp), &
+                    next_reach(h/natural)*natural)
                 h = max(h, 2*too_short)
             else
                 too_long = h
@@ -94,8 +95,9 @@ contains
                 too_long = infinity
             else
                 line%kind = merge(jump, steep, too_short > 0)
-                if (line%excess == infinity) line%kind = pinned
-                line%walled = line%walled .or. line%kind == pinned
+                if (line%excess < infinity) return
+                line = parabola(merge(level, pinned, too_short > 0), sign(too_short, line%step), &
+                    one_sided=line%one_sided, walled=too_short == 0)
                 return
             end if
             line%kind = unsettled

@@ -19,7 +19,9 @@ module thalweg_principal_axes
         real(dp) :: gain = 0
         !> Whether the curvature is positive and resolved along every axis that is not level.
         logical :: definite = .false.
-        real(dp), allocatable, private :: vectors(:, :), values(:), weights(:), work(:), turned(:, :)
+        real(dp), allocatable, private :: first_steps(:)
+        real(dp), allocatable, private :: vectors(:, :), values(:), weights(:), work(:), &
+            turned(:, :)
     contains
         procedure, non_overridable :: prepare, add, interpolate, rotate
     end type principal_axes
@@ -34,6 +36,7 @@ contains
 
         allocate (self%directions(n, k), self%turned(n, k), self%step(n), self%vectors(k, k), &
             self%values(k), self%weights(k), self%work(3*k + 1), source=0.0_dp, stat=stat)
+        if (stat == 0) allocate (self%first_steps(n), source=infinity, stat=stat)
         if (stat == 0) allocate (self%lines(k), stat=stat)
     end subroutine prepare
 
@@ -45,6 +48,7 @@ contains
 
         self%count = self%count + 1
         self%directions(j, self%count) = line%step
+        self%first_steps(j) = abs(line%step)
         self%lines(self%count) = line
     end subroutine add
 
@@ -119,7 +123,8 @@ contains
         self%count = 0
         do j = 1, k
             call fit_parabola(near, self%turned(:, j), sqrt(2*wanted%target/self%values(j)), &
-                100*scale, 4*scale, wanted, trials, line)
+                scale, 30*scale/maxval(abs(self%turned(:, j))/self%first_steps), wanted, trials, &
+                line)
             if (line%kind /= resolved) cycle
             self%count = self%count + 1
             self%directions(:, self%count) = line%step*self%turned(:, j)

@@ -142,7 +142,8 @@ contains
             error = 0
             do k = 1, self%rank
                 self%misfit(k) = self%values(self%rows(k)) - u(self%basic(k))
-                error = max(error, abs(self%misfit(k))/max(self%tolerance(self%rows(k)), tiny(error)))
+                error = max(error, abs(self%misfit(k))/max(self%tolerance(self%rows(k)), &
+                    tiny(error)))
             end do
             ! Whatever misfit is left would show in f as noise, so this goes on to rounding.
             if (error == 0 .or. error > 0.9_dp*last_error .or. correction == max_corrections) exit
@@ -150,7 +151,8 @@ contains
             do k = 1, self%rank
                 j = self%basic(k)
                 moved = x(j) - dot_product(self%inverse(:, k), self%misfit(:self%rank))
-                clipped = clipped .or. moved < gate%bounds%lower(j) .or. moved > gate%bounds%upper(j)
+                clipped = clipped .or. moved < gate%bounds%lower(j) .or. &
+                    moved > gate%bounds%upper(j)
                 x(j) = gate%bounds%admitted(j, moved)
             end do
         end do

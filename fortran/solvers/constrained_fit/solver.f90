@@ -14,7 +14,7 @@ module thalweg_constrained_fit
     use thalweg_problems, only: residual_problem
     use thalweg_reduced_space, only: reduced_space
     use thalweg_residual_gateway, only: residual_gateway
-    use thalweg_status, only: is_stall
+    use thalweg_status, only: is_stall, status_no_progress
     use thalweg_stencils, only: first_typical
     implicit none
     private
@@ -55,12 +55,17 @@ contains
         type(resumable_fit), intent(inout) :: fit
         type(residual_gateway), intent(inout) :: gate
         type(final_check), intent(inout) :: check
+        logical :: stalled
 
         if (.not. allocated(check%history%peak)) call begin_fit_check(check, gate, fit%point%x, &
             fit%point%cost, fit%gradient, fit%options%absolute_tolerance)
         if (.not. allocated(check%history%peak)) return
         call check%history%note(fit%gradient)
         call check%history%note(fit%region%report%residual)
+        if (gate%problem%has_jacobian .or. .not. gate%outcome%running()) return
+        call check%interrupt(gate, fit%point%x, fit%point%cost, fit%source%typical, .false., &
+            stalled)
+        if (stalled) call gate%outcome%finish(status_no_progress)
     end subroutine note_gradient
 
     !> Put an ending to the final check, which may send the run on from a lower point.
@@ -76,9 +81,10 @@ contains
             status = outcome%status
             call outcome%reopen()
             call fit%region%project_gradient(point%x, fit%gradient, fit%step)
+            call fit%region%gradient_mapping(point%x, fit%gradient, fit%other)
             call fit%region%describe_at(point%x, rows)
             call check_fit(check, gate, fit%source, status, max_iterations(fit), point%x, &
-                point%cost, fit%gradient, fit%region%report%residual, fit%full_gain*point%cost, &
+                point%cost, fit%gradient, fit%other, fit%full_gain*point%cost, &
                 fit%trial%x, fit%trial%r, fit%trial%cost, rows)
             if (.not. outcome%running()) return
             if (allocated(gate%scale)) fit%sizes(:) = gate%scale
@@ -129,7 +135,8 @@ contains
             call gate%residuals(fit%trial%x, fit%trial%r, fit%trial%cost)
             if (gate%bounds%single .eqv. was_single) then
                 if (fit%region%report%conflict /= no_conflict) exit
-                call gate%check_start(fit%trial%cost < infinity, "A residual, or the sum of squares,")
+                call gate%check_start(fit%trial%cost < infinity, &
+                    "A residual, or the sum of squares,")
                 call reconsider_entry(fit%region, gate, start, again)
             else
                 again = entered_anew(fit%region, start, gate%options, gate%outcome)

@@ -42,8 +42,8 @@ contains
 
     !> End the run at `point`, or else leave in `trial` the point to go on from, with its gradient.
     !> `reduced` is the point with the gradient of the Lagrangian, if there are `constraints`.
-    subroutine end_or_go_on(check, gate, source, stopping, verdict, max_iterations, point, reduced, &
-        trial, active, constraints)
+    subroutine end_or_go_on(check, gate, source, stopping, verdict, max_iterations, point, &
+        reduced, trial, active, constraints)
         type(final_check), intent(inout) :: check
         type(objective_gateway), intent(inout) :: gate
         type(gradient_source), intent(inout) :: source

@@ -144,7 +144,8 @@ contains
         ! A limit that only cut the polishing short does not spoil a point that passed the test.
         if (is_limit(outcome%status) .and. .not. (self%source%forward .or. saddle)) then
             if (stopping%is_stationary(gate, self%point) .and. all_finite(self%point%gradient)) then
-                if (is_proved(self%check, gate, self%source, self%point, active_bounds(self, gate))) then
+                if (is_proved(self%check, gate, self%source, self%point, &
+                    active_bounds(self, gate))) then
                     call outcome%reopen()
                     call outcome%finish(status_optimal)
                 end if
@@ -184,7 +185,8 @@ contains
 
         active_bounds = 0
         if (.not. gate%bounds%bounded) return
-        active_bounds = count(self%point%x <= gate%bounds%lower .or. self%point%x >= gate%bounds%upper)
+        active_bounds = count(self%point%x <= gate%bounds%lower .or. &
+            self%point%x >= gate%bounds%upper)
     end function active_bounds
 
 end module thalweg_walk

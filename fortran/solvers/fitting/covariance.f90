@@ -196,8 +196,8 @@ contains
         do j = 1, size(vectors, 2)
             vectors(:, j) = vectors(:, j)/max(values, tolerance)
         end do
-        call dgemm("T", "N", size(inverse, 1), size(inverse, 1), rank, 1.0_dp, vectors, &
-            max(1, size(vectors, 1)), vectors, max(1, size(vectors, 1)), 0.0_dp, inverse, size(inverse, 1))
+        call dgemm("T", "N", size(inverse, 1), size(inverse, 1), rank, 1.0_dp, vectors, max(1, &
+            size(vectors, 1)), vectors, max(1, size(vectors, 1)), 0.0_dp, inverse, size(inverse, 1))
         do j = 1, size(vectors, 2)
             if (norm2(vectors(rank + 1:, j)) <= norm2(vectors(:rank, j))) cycle
             inverse(:, j) = infinity
@@ -217,8 +217,8 @@ contains
 
         allocate (c(size(a, 1), size(b, merge(1, 2, transposed == "T"))), stat=stat)
         if (stat /= 0) return
-        call dgemm("N", transposed, size(c, 1), size(c, 2), size(a, 2), 1.0_dp, a, max(1, size(a, 1)), &
-            b, size(b, 1), 0.0_dp, c, max(1, size(c, 1)))
+        call dgemm("N", transposed, size(c, 1), size(c, 2), size(a, 2), 1.0_dp, a, &
+            max(1, size(a, 1)), b, size(b, 1), 0.0_dp, c, max(1, size(c, 1)))
         call move_alloc(c, a)
     end subroutine multiply
 

@@ -42,7 +42,8 @@ contains
             absolute_tolerance=options%absolute_tolerance, classical=options%classical, &
             central_differences=.true., refines=.true.)
         stat = 0
-        if (allocated(options%typical_x)) allocate (sharper%typical_x, source=options%typical_x, stat=stat)
+        if (allocated(options%typical_x)) allocate (sharper%typical_x, source=options%typical_x, &
+            stat=stat)
         if (stat /= 0) return
         call fit_once(problem, outcome%x, sharper, second, second_covariance)
         outcome%calls = outcome%calls + second%calls

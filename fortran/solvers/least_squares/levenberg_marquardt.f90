@@ -88,7 +88,10 @@ contains
 
         must_sharpen = fit%source%forward .and. fit%gate%outcome%gradients < options%max_gradients
         if (.not. must_sharpen) return
-        if (verdict /= status_running .and. (options%accurate_jacobian .or. fit%gate%has_steps())) return
+        if (verdict /= status_running .and. &
+            (options%accurate_jacobian .or. fit%gate%has_steps())) then
+            return
+        end if
         must_sharpen = verdict /= status_value_converged
         if (must_sharpen) must_sharpen = stopping%needs_central(fit, verdict /= status_running)
     end function must_sharpen

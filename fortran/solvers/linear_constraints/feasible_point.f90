@@ -292,8 +292,8 @@ contains
             before = active_count(run)
             residual = norm(size(run%step), report%residual)
             call propose(run)
-            run%closing_in = (options%residual_tolerance > 0 .or. options%max_optimality < infinity) .and. &
-                gate%problem%has_gradient .and. &
+            run%closing_in = (options%residual_tolerance > 0 .or. &
+                options%max_optimality < infinity) .and. gate%problem%has_gradient .and. &
                 norm(size(run%step), report%residual) < residual/2
             ! A step that met a new constraint may be short for that reason alone.
             call run%stopping%note_step(gate, run%source, run%trial, run%reduced, run%taken, &
@@ -341,6 +341,8 @@ contains
                 end if
             else
                 call resize(run)
+                call run%region%gradient_mapping(run%point%x, run%point%gradient, &
+                    run%reduced%gradient)
             end if
             call run%region%describe_at(run%point%x, rows)
             call end_or_go_on(run%check, gate, run%source, run%stopping, verdict, &
@@ -357,7 +359,8 @@ contains
 
     pure integer function active_count(run)
         type(walk), intent(in) :: run
-        active_count = count(run%region%report%sides /= 0) + count(run%region%report%bound_sides /= 0)
+        active_count = count(run%region%report%sides /= 0) + &
+            count(run%region%report%bound_sides /= 0)
     end function active_count
 
     !> Bring the variables' sizes up to date, and with them the multipliers.
@@ -404,8 +407,8 @@ contains
             ! A limit that only cut the polishing short does not spoil a point that passed the test.
             if (is_limit(outcome%status) .and. .not. run%source%forward) then
                 if (run%stopping%is_stationary(run%gate, run%reduced) .and. &
-                    (run%stopping%residual_tolerance >= 0 .or. &
-                    is_proved(run%check, run%gate, run%source, run%reduced, active_count(run)))) then
+                    (run%stopping%residual_tolerance >= 0 .or. is_proved(run%check, run%gate, &
+                    run%source, run%reduced, active_count(run)))) then
                     call outcome%reopen()
                     call outcome%finish(status_optimal)
                 end if

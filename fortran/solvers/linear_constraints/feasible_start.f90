@@ -32,8 +32,9 @@ contains
         end if
         region%typical(:) = min(region%sizes, 1.0_dp)
         call region%rescale()
-        call find_redundant(region%normals, region%lower, region%upper, region%bounds, region%sizes, &
-            merge(4*single_eps, 64*eps, region%bounds%single), region%redundant, freedom, stat)
+        call find_redundant(region%normals, region%lower, region%upper, region%bounds, &
+            region%sizes, merge(4*single_eps, 64*eps, region%bounds%single), region%redundant, &
+            freedom, stat)
         call outcome%check_allocation(stat)
         region%report%determined = freedom == 0
     end subroutine survey
@@ -139,7 +140,8 @@ contains
                 call region%limit_steps(x)
                 region%down(:) = region%down + fractions(k)*margin(bounds%lower, bounds%upper)
                 region%up(:) = region%up - fractions(k)*margin(bounds%upper, bounds%lower)
-                region%row_down(:) = region%row_down + fractions(k)*margin(region%lower, region%upper)
+                region%row_down(:) = region%row_down + fractions(k)*margin(region%lower, &
+                    region%upper)
                 region%row_up(:) = region%row_up - fractions(k)*margin(region%upper, region%lower)
                 if (region%solve(region%zero, region%shift)) exit
                 region%shift(:) = 0

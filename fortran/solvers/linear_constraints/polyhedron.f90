@@ -47,6 +47,7 @@ module thalweg_polyhedron
         procedure, non_overridable :: define, rescale, use_identity, limit_steps, solve, step_from
         procedure, non_overridable :: explain, project_gradient, room, rounding, excess, violation
         procedure, non_overridable :: holds, opened_wedge, describe_at, hand_over_report
+        procedure, non_overridable :: gradient_mapping
     end type polyhedron
 
 contains
@@ -266,6 +267,27 @@ contains
         end do
         call explain(self, x, gradient)
     end subroutine project_gradient
+
+    !> The part of the gradient that a short projected step can follow. Unlike the report's residual
+    !> it heeds constraints that are all but active. Call it after project_gradient.
+    subroutine gradient_mapping(self, x, gradient, mapping)
+        class(polyhedron), intent(inout) :: self
+        real(dp), intent(in), contiguous :: x(:), gradient(:)
+        real(dp), intent(out), contiguous :: mapping(:)
+        real(dp) :: t
+
+        t = sqrt(sqrt(merge(single_eps, eps, self%bounds%single)))/ &
+            max(maxval(abs(gradient)*self%sizes), sqrt(tiny(t)))
+        self%shift(:) = t*gradient
+        if (step_from(self, x, self%shift, mapping)) then
+            mapping = -mapping/self%sizes/self%sizes/t
+            if (maxval(abs(mapping)*self%sizes) < &
+                maxval(abs(self%report%residual)*self%sizes)/2) then
+                return
+            end if
+        end if
+        mapping = self%report%residual
+    end subroutine gradient_mapping
 
     !> Turn the limits on a step into those on a direction.
     pure subroutine open_cone(down, up, tolerance)

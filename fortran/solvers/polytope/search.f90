@@ -95,6 +95,7 @@ contains
         type(polytope_options), intent(in), target :: options
         type(polytope_outcome), intent(inout), target :: outcome
         real(dp) :: f, n
+        logical :: again
         integer :: stat
 
         if (.not. is_finite(options%side)) call outcome%refuse("side must be finite.")
@@ -117,13 +118,18 @@ contains
         if (.not. outcome%running()) return
 
         run%options => options
-        run%claim(:) = outcome%x
-        call run%gate%value(run%claim, f)
-        if (f == infinity .and. (run%gate%barred .or. run%gate%start_was_moved) .and. &
-            .not. options%classical) call leave_start(run, f)
-        ! The call may have revealed that the function rounds x.
-        call run%gate%bounds%admit(run%claim)
-        call run%gate%check_start(f < infinity, "The function")
+        again = .true.
+        do while (again)
+            run%claim(:) = outcome%x
+            call run%gate%value(run%claim, f)
+            if (f == infinity .and. run%gate%barred .and. .not. options%classical) then
+                call leave_start(run, f)
+            end if
+            ! The call may have revealed that the function rounds x.
+            call run%gate%bounds%admit(run%claim)
+            call run%gate%check_start(f < infinity, "The function")
+            call run%gate%reconsider_start(again)
+        end do
         run%tests = tests_for(options, problem%single)
         call run%check%begin(run%gate, run%claim, f)
         run%check%x_absolute = run%tests%absolute
@@ -136,8 +142,9 @@ contains
         end if
     end subroutine set_up
 
-    !> The function is infinite at the start. Try the caller's other vertices, or else steps both ways
-    !> along each axis, shorter and longer than a first polytope's, and start where it does not.
+    !> The function is infinite at the start. Try the caller's other vertices, or else steps both
+    !> ways along each axis, shorter and longer than a first polytope's, and start where it does
+    !> not.
     subroutine leave_start(run, f)
         type(search), intent(inout) :: run
         real(dp), intent(inout) :: f
@@ -320,7 +327,8 @@ contains
                     call run%check%conclude(gate, status)
                 end if
             end if
-            run%widening = merge(first_widening, later_widening, run%claimed_status == status_running)
+            run%widening = merge(first_widening, later_widening, run%claimed_status == &
+                status_running)
             run%claim(:) = outcome%x
             run%claimed_value = outcome%value
             run%claimed_status = verdict

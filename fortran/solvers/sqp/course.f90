@@ -172,7 +172,8 @@ contains
             ! First derivatives are no evidence if the last step met negative curvature.
             credible = is_success(status) .and. (active >= s%n .or. .not. s%hessian%concave)
             if (credible) credible = s%check%history%is_credible(s%gate, s%point%x, s%point%value, &
-                s%residual, .not. s%source%exact(s%gate), s%typical, s%source%objective%lost, active)
+                s%residual, .not. s%source%exact(s%gate), s%typical, s%source%objective%lost, &
+                active)
             proved = credible .and. &
                 s%check%history%proves(s%gate, s%point%x, s%point%value, s%residual)
             if (s%options%classical) then
@@ -249,7 +250,9 @@ contains
             end if
             call s%source%sharpen()
             s%trial%x(:) = s%check%x
-            if (.not. s%gate%evaluate_constraints(s%trial)) call s%outcome%finish(status_no_progress)
+            if (.not. s%gate%evaluate_constraints(s%trial)) then
+                call s%outcome%finish(status_no_progress)
+            end if
             s%trial%value = s%check%value
             if (s%outcome%running()) call s%gate%consider(s%trial)
             if (.not. s%jump()) call s%outcome%finish(status_no_progress)

@@ -210,7 +210,9 @@ contains
                 if (run%sharpened()) return
             end if
             if (.not. s%gate%feasible(s%point)) return
-            if (any(abs(s%point%x) > divergence*s%first_sizes)) call s%outcome%finish(status_unbounded)
+            if (any(abs(s%point%x) > divergence*s%first_sizes)) then
+                call s%outcome%finish(status_unbounded)
+            end if
         end associate
     end subroutine accept
 

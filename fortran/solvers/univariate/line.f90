@@ -178,13 +178,15 @@ contains
         integer :: verdict
 
         outcome => self%outcome
-        if (outcome%running() .and. .not. (self%gate%options%classical .or. is_proved(self, best))) then
+        if (outcome%running() .and. .not. (self%gate%options%classical .or. &
+            is_proved(self, best))) then
             call check%begin(self%gate, [self%first%x], max(self%first%f, self%second_value))
             check%x_absolute = self%asked
             do
                 verdict = status
                 call check%examine(self%gate, [best%x], best%f, verdict, [self%typical])
-                if (verdict /= status_running .or. .not. self%may_iterate()) exit
+                if (verdict /= status_running) exit
+                if (.not. self%may_iterate()) exit
                 best = sample(check%x(1), check%value)
                 outcome%lower = max(self%lower, best%x - self%gate%steps(1))
                 outcome%upper = min(self%upper, best%x + self%gate%steps(1))

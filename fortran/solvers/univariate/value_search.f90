@@ -2,7 +2,7 @@
 !> function rises, then narrow the bracket.
 module thalweg_value_search
     use thalweg_bracket, only: above, below, bracket
-    use thalweg_kinds, only: dp, infinity, is_finite, is_nan
+    use thalweg_kinds, only: dp, is_finite, is_nan
     use thalweg_line, only: golden_part, line, sample, univariate_options, univariate_outcome
     use thalweg_problems, only: objective_problem
     use thalweg_resolution, only: is_vast, least_step

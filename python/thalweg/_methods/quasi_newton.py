@@ -17,7 +17,9 @@ def run(request: Request) -> Result:
     if request.unread:
         take_wolfe_conditions(request, 0.9)
         if "hess_inv0" in request.unread:
-            request.options["first_factor"] = _factor(request.unread.pop("hess_inv0"), request.x0.size)
+            request.options["first_factor"] = _factor(
+                request.unread.pop("hess_inv0"), request.x0.size
+            )
     result = request.solve(_core.quasi_newton)
     result["method"] = "quasi-Newton"
     return result

@@ -72,5 +72,5 @@ class DenseOperator(np.ndarray[Any, Any]):
     def matvec(self, vector: Any) -> Any:
         return np.asarray(self) @ vector
 
-    def __mul__(self, other: Any) -> Any:  # type: ignore[override]
+    def __mul__(self, other: Any) -> Any:
         return self.matvec(other) if np.ndim(other) == 1 else np.asarray(self) * other

@@ -235,7 +235,9 @@ class Parser:
             cause = f"the marker {words[-1].decode()} declares {kind}; {ONLY_LINEAR}"
             if words[-1].endswith(b"END") and not self.open_marker:
                 raise Fault(cause)
-            self.open_marker = Fault(cause, self.records.number) if words[-1].endswith(b"ORG") else None
+            self.open_marker = (
+                Fault(cause, self.records.number) if words[-1].endswith(b"ORG") else None
+            )
             return []
         fields = self._without_comment(fields)
         if len(fields) not in (3, 5):
