@@ -17,9 +17,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from harness import geometric_mean
 
 import thalweg
+from harness import geometric_mean
 from support import disguises, linear, quadratic
 from support.constrained import dictionaries, indexed, other_problems
 from support.nist import regressions

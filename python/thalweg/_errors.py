@@ -5,8 +5,8 @@ import os
 import sys
 import warnings
 from types import FrameType
+from typing import Any
 
-from ._result import Result
 from ._scipy import also_scipys
 from ._status import Reason
 
@@ -19,9 +19,10 @@ BAD_START = 2
 class _Report(Exception):
     type: int
     code: int
-    result: Result | None
+    #: A `Result`, or None.
+    result: Any
 
-    def __init__(self, message: str, code: int | None = None, result: Result | None = None) -> None:
+    def __init__(self, message: str, code: int | None = None, result: Any = None) -> None:
         super().__init__(message)
         if code is not None:
             self.code = code
@@ -82,7 +83,7 @@ class BudgetSpent(EndRun):
     message = "The limit on function evaluations was reached."
 
 
-def attach_result(error: BaseException, result: Result) -> None:
+def attach_result(error: BaseException, result: Any) -> None:
     """Let an exception carry the work done before it, as its `result` unless it has its own."""
     with contextlib.suppress(AttributeError):  # It may be frozen.
         # An inner run's result gives way to that of the run which called it.
@@ -96,7 +97,7 @@ def attach_result(error: BaseException, result: Result) -> None:
         error.thalweg_result = result  # type: ignore[attr-defined]
 
 
-def attached_result(error: BaseException) -> Result | None:
+def attached_result(error: BaseException) -> Any:
     """Return what `attach_result` last gave an exception."""
     return getattr(error, "thalweg_result", None)
 

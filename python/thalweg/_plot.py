@@ -1,25 +1,20 @@
 """The pictures that `Result.plot` draws."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from ._compiled import Compiled, call_address
-from ._errors import InputError
 from ._extras import require
-from ._fit_result import Curve
-from ._result import Result
 from ._typing import Array
 
 _DATA, _FIT = "#334155", "#d9480f"
-#: Points on the drawn curve, and the most observations that get error bars.
-_SMOOTH, _FEW = 400, 500
+#: The most observations that get error bars.
+_FEW = 500
 
 
-def plot_convergence(result: Result, axes: Any) -> Any:
+def plot_convergence(result: Mapping[str, Any], axes: Any) -> Any:
     """Draw the excess over the final value, and the violations, against the iterations."""
-    if "history" not in result:
-        raise InputError("there is nothing to plot: solve with history=True")
     history = result["history"]
     name = "cost" if "cost" in history else "fun"
     axes = _new_axes() if axes is None else axes
@@ -41,58 +36,33 @@ def plot_convergence(result: Result, axes: Any) -> Any:
     return axes.figure
 
 
-def plot_residuals(result: Result, axes: Any) -> Any:
+def plot_residuals(residuals: Array, axes: Any) -> Any:
     axes = _new_axes() if axes is None else axes
-    _draw_residuals(axes, np.arange(result["fun"].size), result["fun"], "index", "residual")
+    _draw_residuals(axes, np.arange(residuals.size), residuals, "index", "residual")
     return axes.figure
 
 
-def plot_fit(result: Result, curve: Curve, axes: Any) -> Any:
-    """Draw the data and the model against xdata or, if that is no vector, against the index."""
+def plot_fit(
+    data: tuple[Array, Array, Array | None],
+    line: tuple[Array, Array],
+    residuals: Array,
+    label: str,
+    across: str,
+    axes: Any,
+) -> Any:
+    """Draw the data, (x, y, errors), and the fitted line above the residuals."""
     if axes is None:
         axes = _new_axes(nrows=2, sharex=True, height_ratios=(3, 1))
     top, bottom = axes
-    is_vector = hasattr(curve.xdata, "dtype") and np.shape(curve.xdata) == curve.ydata.shape
-    x = np.asarray(curve.xdata) if is_vector else np.arange(curve.ydata.size)
-    errors, misfit = _errors_and_misfit(curve, result["fun"])
+    x, y, errors = data
     bars = errors if x.size <= _FEW else None
-    top.errorbar(x, curve.ydata, bars, fmt="o", ms=3.5, lw=0.8, color=_DATA, label="data")
-    smooth = _smooth_curve(curve, x, result["x"]) if is_vector else None
-    order = np.argsort(x)
-    line = smooth or (x[order], (curve.ydata + misfit)[order])
-    estimates = zip(result["names"], result["x"], result["stderr"], strict=True)
-    label = "\n".join(["fit", *(f"{n} = {v:.5g} ± {e:.2g}" for n, v, e in estimates)][:9])
+    top.errorbar(x, y, bars, fmt="o", ms=3.5, lw=0.8, color=_DATA, label="data")
     top.plot(*line, color=_FIT, lw=1.8, zorder=3, label=label)
     top.set_ylabel("y")
     top.legend(*(items[::-1] for items in top.get_legend_handles_labels()), frameon=False)
     unit = "data - fit" if errors is None else "(data - fit) / sigma"
-    _draw_residuals(bottom, x, -result["fun"], "x" if is_vector else "index", unit)
+    _draw_residuals(bottom, x, residuals, across, unit)
     return top.figure
-
-
-def _errors_and_misfit(curve: Curve, residuals: Array) -> tuple[Array | None, Array]:
-    if curve.error_factor is not None:
-        return np.linalg.norm(curve.error_factor, axis=1), curve.error_factor @ residuals
-    if curve.weights is None:
-        return None, residuals
-    errors = 1 / np.where(curve.weights == 0, np.nan, curve.weights)
-    return abs(errors), residuals * errors
-
-
-def _smooth_curve(curve: Curve, x: Any, parameters: Array) -> tuple[Array, Array] | None:
-    """Evaluate the model between the data, if it is at hand and takes other points than theirs."""
-    model = curve.model
-    if model is None or x.dtype.kind != "f" or x.size > _SMOOTH:
-        return None
-    grid = np.linspace(x.min(), x.max(), _SMOOTH)
-    if isinstance(model, Compiled):
-        if model.data_for("f", (grid,), True)[0] != grid.ctypes.data:
-            return None
-        return grid, call_address(model.address, grid.ctypes.data, _SMOOTH, parameters)
-    try:
-        return grid, np.broadcast_to(model(grid, *parameters), grid.shape)
-    except (ValueError, IndexError, TypeError, AttributeError):
-        return None
 
 
 def _draw_residuals(axes: Any, x: Any, residuals: Array, across: str, up: str) -> None:

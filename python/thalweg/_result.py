@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from . import _core
+from ._errors import InputError
+from ._plot import plot_convergence
 
 _LEADING = ("message", "success", "status", "reason", "fun", "x")
 
@@ -27,8 +29,8 @@ class Result(_core.Fields):
 
     def plot(self, axes: Any = None) -> Any:
         """Draw the convergence of a run that had `history=True`, and return the figure."""
-        from ._plot import plot_convergence
-
+        if "history" not in self:
+            raise InputError("there is nothing to plot: solve with history=True")
         return plot_convergence(self, axes)
 
     def __repr__(self) -> str:

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import budget, positive, real_array, require_finite, tolerance, vector
 from .._errors import InputError, warn
+from .._inputs.checks import budget, positive, real_array, require_finite, tolerance, vector
+from .._inputs.matrices import Matrix, multiply, read_matrix, stack
 from .._result import Result
+from .._run.monitor import observer_for
 from .._status import Reason
 from .._typing import Array, Options
-from .._watch import observer_for
-from .matrices import Matrix, multiply, read_matrix, stack
 from .simplex import (
     AT_LOWER,
     AT_UPPER,
@@ -46,20 +46,45 @@ def linprog(
     *,
     basis: ArrayLike | Result | None = None,
 ) -> Result:
-    """Minimize `c @ x` subject to `A_ub @ x <= b_ub`, `A_eq @ x == b_eq` and the bounds.
+    """Minimize `c @ x` under linear constraints. The arguments are those of SciPy's `linprog`.
 
-    The matrices are dense, or SciPy's sparse ones. `bounds` is one (lower, upper) pair, a pair for
-    each variable, or a `Bounds`; None means no bound. Each of SciPy's methods runs the dual simplex
-    method, as "dual" does; "primal" runs the primal one. The options are `maxiter`, `time_limit`
-    (seconds), `presolve`, `disp`, `primal_feasibility_tolerance` and `dual_feasibility_tolerance`
-    (1e-7), and `tol` for both. `callback(result)` sees each iterate, and stops the run by raising
-    StopIteration. `basis`, an earlier result or its `basis`, starts a changed problem from there;
-    `x0` does so from a vertex. Integer variables are refused.
+    Parameters
+    ----------
+    c
+        The costs.
+    A_ub, b_ub, A_eq, b_eq
+        The constraints `A_ub @ x <= b_ub` and `A_eq @ x == b_eq`. The matrices are dense, or
+        SciPy's sparse ones.
+    bounds
+        One (lower, upper) pair, a pair for each variable, or a `Bounds`. None is no bound.
+    method
+        Each of SciPy's names runs the dual simplex method, as "dual" does. "primal" runs the primal
+        one.
+    callback
+        `callback(result)` sees each iterate, and stops the run by raising StopIteration.
+    options
+        `maxiter`, `time_limit` (seconds), `presolve`, `disp`, `primal_feasibility_tolerance` and
+        `dual_feasibility_tolerance` (1e-7), and `tol` for both.
+    x0
+        A vertex to start from.
+    integrality
+        Integer variables are refused.
+    basis
+        An earlier result, or its `basis`, from which to start a changed problem.
 
-    `status` is 0 at an optimum, 1 at a limit, 2 if infeasible, 3 if unbounded, and 4 after
-    numerical trouble. Beside `slack` and `con`, each of `ineqlin`, `eqlin`, `lower` and `upper` has
-    a `residual`, and `marginals`: the derivatives of `fun` by those limits. The result adds `duals`
-    (inequalities first), `reduced_costs` and `basis`.
+    Returns
+    -------
+    Result
+        `status` is 0 at an optimum, 1 at a limit, 2 if infeasible, 3 if unbounded, and 4 after
+        numerical trouble. Beside `slack` and `con`, each of `ineqlin`, `eqlin`, `lower` and `upper`
+        has a `residual`, and `marginals`: the derivatives of `fun` by those limits. It adds `duals`
+        (inequalities first), `reduced_costs` and `basis`.
+
+    Examples
+    --------
+    >>> from thalweg import linprog
+    >>> linprog([-1, -2], A_ub=[[1, 1]], b_ub=[3], bounds=(0, 2)).x.round(3)
+    array([1., 2.])
     """
     cost = _flat("c", c)
     if not cost.size:

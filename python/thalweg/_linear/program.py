@@ -6,11 +6,11 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._checks import budget, number, positive, tolerance, vector
+from .._inputs.checks import budget, number, positive, tolerance, vector
+from .._inputs.matrices import from_columns
 from .._result import Result
+from .._run.monitor import observer_for
 from .._typing import Array, Function
-from .._watch import observer_for
-from .matrices import from_columns
 from .simplex import METHODS, SCIPY_STATUS, bound, choice, run, starting_basis
 
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from .. import _core
-from .._bounds import side
-from .._checks import real_array
 from .._errors import InputError
+from .._inputs.bounds import side
+from .._inputs.checks import real_array
+from .._inputs.matrices import Matrix
 from .._result import Result
-from .._solve import solve
+from .._run.solve import solve
 from .._status import Reason
 from .._typing import Array, Observer, Options
-from .matrices import Matrix
 
 #: The elements of a basis.
 AT_LOWER, IN_BASIS, AT_UPPER, AT_ZERO = range(4)

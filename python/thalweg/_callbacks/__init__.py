@@ -1,0 +1,1 @@
+"""The user's functions, in the forms in which Fortran can call them."""

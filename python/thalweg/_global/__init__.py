@@ -1,0 +1,1 @@
+"""Searches for more than one minimum."""

@@ -1,0 +1,1 @@
+"""Checking and converting the arguments that the public functions share."""

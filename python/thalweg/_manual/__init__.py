@@ -1,1 +1,0 @@
-"""The routines by the names, defaults and sign conventions of the manual."""

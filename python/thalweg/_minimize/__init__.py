@@ -1,0 +1,1 @@
+"""`minimize` and `minimize_scalar`, with a module for each method."""

@@ -1,0 +1,1 @@
+"""Running a Fortran entry: requests, monitoring, workers, and SciPy's options and results."""
