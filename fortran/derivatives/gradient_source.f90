@@ -138,7 +138,7 @@ contains
 
         slope = 0
         if (moved == self%point(j)) return
-        if (is_cliff(rise, f, self%start_value)) then
+        if (rise == infinity) then
             slope = rise/(moved - self%point(j))
             moved = gate%bounds%admitted(j, 2*self%point(j) - moved)
             if (moved == self%point(j)) return
@@ -192,8 +192,7 @@ contains
             b = self%second(j) - self%point(j)
             rise_a = rise_at(self, gate, j, self%first(j), f)
             rise_b = rise_at(self, gate, j, self%second(j), f)
-            if (b /= 0 .and. max(rise_a, rise_b) < infinity .and. (is_cliff(rise_a, f, &
-                self%start_value) .eqv. is_cliff(rise_b, f, self%start_value))) then
+            if (b /= 0 .and. max(rise_a, rise_b) < infinity) then
                 slope = parabola_slope(a, rise_a, b, rise_b)
                 curvature = parabola_curvature(a, rise_a, b, rise_b)
                 if (gate%has_steps()) return
@@ -252,12 +251,6 @@ contains
         type(objective_gateway), intent(in) :: gate
         growth = merge(10.0_dp, 1.0e3_dp, gate%bounds%single)
     end function growth
-
-    !> Whether a rise is a failure or a jump to a penalty, rather than the function's slope.
-    pure logical function is_cliff(rise, f, start_value)
-        real(dp), intent(in) :: rise, f, start_value
-        is_cliff = rise > 1.0e6_dp*max(abs(f), abs(start_value), 1.0_dp)
-    end function is_cliff
 
     !> The change in f when variable j alone moves: infinite on failure, and free if it stays.
     real(dp) function rise_at(self, gate, j, moved, f) result(rise)

@@ -13,8 +13,8 @@ module thalweg_constrained_fit_iteration
     use thalweg_kinds, only: all_finite, dp, eps, infinity
     use thalweg_observer, only: progress
     use thalweg_options, only: chosen
-    use thalweg_status, only: is_success, status_gradient_limit, status_iteration_limit, &
-        status_no_progress, status_not_finite, status_running, status_unbounded
+    use thalweg_status, only: status_gradient_limit, status_iteration_limit, status_no_progress, &
+        status_not_finite, status_running, status_unbounded
     use thalweg_vectors, only: dot, norm
     implicit none
     private
@@ -54,7 +54,6 @@ contains
         call fit%remember()
         if (moved) fit%outcome%iterations = fit%outcome%iterations + 1
         fit%moved = moved
-        fit%restarts = 0
         fit%creeping = 0
         call turn_central(fit)
         call start_afresh(fit)
@@ -375,25 +374,10 @@ contains
         if (fit%source%forward) then
             call turn_central(fit)
             call start_afresh(fit)
-        else if (is_success(stall_verdict(fit))) then
-            call fit%outcome%finish(stall_verdict(fit))
         else
-            call restart_or_give_up(fit)
+            call fit%outcome%finish(stall_verdict(fit))
         end if
     end subroutine stall
-
-    !> The scales may be at fault.
-    subroutine restart_or_give_up(fit)
-        type(resumable_fit), intent(inout) :: fit
-        integer, parameter :: max_restarts = 2
-
-        fit%restarts = fit%restarts + 1
-        if (fit%restarts > max_restarts) then
-            call fit%outcome%finish(stall_verdict(fit))
-        else
-            call start_afresh(fit)
-        end if
-    end subroutine restart_or_give_up
 
     !> Forget what was learnt from a poor Jacobian, or far from here.
     pure subroutine start_afresh(fit)

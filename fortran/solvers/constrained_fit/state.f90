@@ -50,8 +50,8 @@ module thalweg_constrained_fit_state
         integer :: need = need_start
         !> The status to end with, once the Jacobian at the point is known.
         integer :: closing = status_running
-        !> How many past points are held, and how often a stall has been met with fresh scales.
-        integer :: stored = 0, restarts = 0
+        !> How many past points are held.
+        integer :: stored = 0
         !> How many steps in a row were tiny on the scale of the start, or were held back by the
         !> trust region and gained next to nothing.
         integer :: creeping = 0, crawling = 0
@@ -133,7 +133,6 @@ contains
         call book%keep(self%need)
         call book%keep(self%closing)
         call book%keep(self%stored)
-        call book%keep(self%restarts)
         call book%keep(self%creeping)
         call book%keep(self%crawling)
         call book%keep(self%moved)

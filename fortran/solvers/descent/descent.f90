@@ -71,7 +71,6 @@ contains
         stepped = .false.
         ! The classical tests are loose: they also pass on a plateau, and wherever f is very large.
         stopping%doubts_start = gate%options%classical
-        stopping%doubts_model = gate%options%classical
         associate (search => model%search, options => gate%options)
             search%sufficient = chosen(options%sufficient_decrease, search%sufficient)
             search%flattening = chosen(options%curvature_condition, search%flattening)

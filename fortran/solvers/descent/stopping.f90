@@ -20,8 +20,6 @@ module thalweg_stopping
     integer, parameter :: max_polishing = 4
     ! So many steps in a row that lower neither f nor the gradient are only following noise.
     integer, parameter :: max_idle = 4
-    ! The most steps that a doubted model may spend on negligible reductions.
-    integer, parameter :: max_patience = 8
 
     type, public :: stopping_test
         type(tolerances) :: tolerance
@@ -31,9 +29,6 @@ module thalweg_stopping
         real(dp) :: last_step = infinity
         !> Whether a start that passes the gradient test is still worth a step.
         logical :: doubts_start = .false.
-        !> Whether to go on when the model expects little. It may overrate the curvature along a
-        !> valley or over a saddle, and needs up to n steps to learn better.
-        logical :: doubts_model = .false.
         real(dp), private :: first_gradient = 0, least_gradient = infinity
         real(dp), private :: last_reduction = infinity
         integer, private :: passes = 0, long_steps = 0, small_reductions = 0, idle_steps = 0
@@ -56,9 +51,6 @@ contains
         associate (options => gate%options, precision => gate%problem%precision)
             self%tolerance = resolved(options, gate%problem%single, &
                 tolerances(gradient=sqrt(precision), step=4*precision))
-            if (self%doubts_model .and. self%tolerance%patience > 1) then
-                self%tolerance%patience = min(self%tolerance%patience + size(point%x), max_patience)
-            end if
             scales = sqrt(real(size(point%x), dp))
             if (allocated(options%typical_x)) scales = norm2(1/options%typical_x)
             self%max_step = classical_max_step(scaled_norm(gate, point%x), scales)
@@ -173,7 +165,7 @@ contains
             verdict = status_reduction_converged
         else if (self%idle_steps >= max_idle) then
             verdict = status_no_progress
-        else if (gate%outcome%iterations > 0 .and. .not. self%doubts_model) then
+        else if (gate%outcome%iterations > 0) then
             if (.not. is_short(sqrt(gate%problem%precision))) return
             if (predicted() <= gate%noise(point%value)) verdict = status_no_progress
         end if

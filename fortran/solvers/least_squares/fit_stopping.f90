@@ -13,10 +13,6 @@ module thalweg_fit_stopping
     implicit none
     private
 
-    ! A zero of the residuals at which the Jacobian is singular is approached at a steady rate, and
-    ! if it lies at x = 0 the relative steps never shrink. This many tiny steps in a row show it.
-    integer, parameter :: max_creeping = 5
-
     type, public :: fit_stopping
         type(tolerances) :: tolerance
         !> A cost this low ends the run.
@@ -24,7 +20,7 @@ module thalweg_fit_stopping
         !> The actual reduction made by the last step.
         real(dp) :: last_reduction = infinity
         real(dp), private :: last_full_step = infinity
-        integer, private :: small_reductions = 0, creeping = 0
+        integer, private :: small_reductions = 0
     contains
         procedure, non_overridable :: prepare, verdict, needs_central, is_exact, is_stationary
         procedure, non_overridable :: examine
@@ -57,10 +53,9 @@ contains
         predicted = fit%model%system%full_reduction
         self%small_reductions = merge(self%small_reductions + 1, 0, &
             max(predicted, self%last_reduction) <= self%tolerance%reduction*fit%point%cost)
-        self%creeping = merge(self%creeping + 1, 0, is_creeping(self, fit))
 
         verdict = status_running
-        if (fit%point%cost <= self%enough .or. self%creeping >= max_creeping) then
+        if (fit%point%cost <= self%enough) then
             verdict = status_value_converged
         else if (self%is_stationary(fit, options)) then
             verdict = status_optimal
@@ -76,20 +71,6 @@ contains
         end if
         self%last_full_step = step
     end function verdict
-
-    !> Whether the cost is still collapsing, by steps that are tiny beside x, or beside the start.
-    pure logical function is_creeping(self, fit)
-        type(fit_stopping), intent(in) :: self
-        type(fit_state), intent(in) :: fit
-        real(dp), parameter :: tiny_step = 2*sqrt(eps), steady = 0.01_dp
-
-        is_creeping = self%last_reduction > fit%point%cost .and. &
-            fit%model%system%full_reduction > 0.99_dp*fit%point%cost
-        if (.not. is_creeping .or. fit%full_length <= tiny_step) return
-        ! The start is the measure only for a root at zero, and any other would change the rate.
-        is_creeping = abs(fit%full_length - self%last_full_step) <= steady*fit%full_length .and. &
-            all(abs(fit%full_step) <= tiny_step*max(abs(fit%point%x), abs(fit%start), fit%typical))
-    end function is_creeping
 
     pure logical function is_stationary(self, fit, options)
         class(fit_stopping), intent(in) :: self

@@ -1,7 +1,7 @@
 !> The search for a lower point within a trust region (More 1978).
 module thalweg_fit_trust_region
     use thalweg_fit_extra_steps, only: coast, double_step, follow_curve
-    use thalweg_fit_state, only: fit_state, swap
+    use thalweg_fit_state, only: fit_state
     use thalweg_kinds, only: dp, eps, infinity
     use thalweg_options, only: chosen
     use thalweg_tolerances, only: classical_max_step
@@ -10,8 +10,6 @@ module thalweg_fit_trust_region
 
     ! Ratios of actual to predicted reduction: enough to move, poor, and good.
     real(dp), parameter :: acceptable = 1.0e-4_dp, poor = 0.25_dp, good = 0.75_dp
-    ! A ratio this near to 1 suggests linear residuals, even if the Jacobian is from differences.
-    real(dp), parameter :: linear = 1.0e-6_dp
     ! A relative step this short is tiny: the errors of a Jacobian could well be what limits it.
     real(dp), parameter :: short = 1.0e-4_dp
 
@@ -92,10 +90,8 @@ contains
         if (.not. found) return
         self%short_steps = merge(self%short_steps + 1, 0, &
             fit%model%system%damping > 0 .and. self%last_try < short)
-        if (fit%model%system%damping == 0) then
-            if (ratio > good) call press_on(fit, length, longest, enough)
-        else if (abs(1 - ratio) < linear .and. .not. shrunk) then
-            call leap(self, fit, longest, length)
+        if (fit%model%system%damping == 0 .and. ratio > good) then
+            call press_on(fit, length, longest, enough)
         end if
         self%long_steps = merge(self%long_steps + 1, 0, length > 0.8_dp*longest)
     end function search
@@ -105,27 +101,6 @@ contains
         real(dp), intent(in) :: ratio
         shrinkage = max(0.25_dp, min(0.5_dp, 1/(2 - ratio)))
     end function shrinkage
-
-    !> The model foretold a damped step almost exactly, so the fit may be linear. Try a far larger
-    !> region, and if the model holds there too, make that step the trial and update its length.
-    subroutine leap(self, fit, longest, length)
-        type(fit_trust_region), intent(inout) :: self
-        type(fit_state), intent(inout) :: fit
-        real(dp), intent(in) :: longest
-        real(dp), intent(inout) :: length
-        real(dp) :: radius, predicted
-
-        radius = min(longest/1.1_dp, length*(poor/linear))
-        if (radius < 2*length) return
-        call fit%model%step(fit%gate%bounds, fit%point%x, radius, fit%spare%x, fit%work)
-        fit%work(:) = fit%spare%x - fit%point%x
-        predicted = fit%model%reduction(fit%work)
-        call fit%gate%residuals(fit%spare%x, fit%spare%r, fit%spare%cost)
-        if (.not. fit%spare%cost < min(fit%trial%cost, fit%point%cost - good*predicted)) return
-        call swap(fit%trial, fit%spare)
-        length = fit%model%scaled_length(fit%work)
-        self%radius = max(self%radius, 2*length)
-    end subroutine leap
 
     !> Make the most of a full Gauss-Newton step that went well.
     subroutine press_on(fit, length, longest, enough)

@@ -124,11 +124,10 @@ contains
         type(univariate_options), intent(in) :: options
         type(bracket), intent(inout) :: around
         integer, parameter :: max_level_strides = 20
-        ! Strides that no parabola guides grow ever faster by this factor. A descent over `endless`
-        ! first steps is taken to have no bottom.
-        real(dp), parameter :: haste = 1.25_dp, endless = 1.0e100_dp
+        ! A descent over this many first steps is taken to have no bottom.
+        real(dp), parameter :: endless = 1.0e100_dp
         type(sample) :: point
-        real(dp) :: first_step, step, from, blind_growth, aim
+        real(dp) :: first_step, step, from, aim
         integer :: side, level_strides
         logical :: closed(2)
 
@@ -136,7 +135,6 @@ contains
         first_step = max(merge(abs(options%first_step), 1.0_dp, options%first_step /= 0), &
             along%reach(from))
         step = sign(first_step, options%first_step)
-        blind_growth = options%least_growth
         level_strides = 0
         closed = .false.
         do while (.not. all(closed))
@@ -158,15 +156,11 @@ contains
             if (closed(side)) then
                 from = around%best%x
                 step = -sign(first_step, step)
-                blind_growth = options%least_growth
                 level_strides = 0
             end if
 
             aim = around%to_bottom()/step
-            if (.not. is_finite(aim)) then
-                aim = blind_growth
-                blind_growth = haste*blind_growth
-            end if
+            if (.not. is_finite(aim)) aim = options%least_growth
             step = step*max(options%least_growth, min(options%most_growth, aim))
             if (closed(side) .or. is_finite(around%ends(side)%x)) cycle
             if (abs(step)/endless > max(1.0_dp, first_step) .or. is_vast(along%gate)) then
