@@ -181,7 +181,7 @@ def test_numba_value_and_gradient_together():
 
     result = thalweg.minimize(both, START, jac=True)
     expected = thalweg.minimize(both.py_func, START, jac=True)
-    assert all(all(half._thalweg_cache[1].values()) for half in both._thalweg_halves)
+    assert all(all(half._thalweg_cache[1].values()) for half in both._thalweg_cache[1]["halves"])
     assert_allclose(result.x, [1, 0], atol=1e-2)
     assert abs(result.nfev - expected.nfev) <= 3
     limited = thalweg.minimize(both, START, method="Newton-CG", jac=True, options={"maxfev": 4})

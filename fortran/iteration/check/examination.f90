@@ -11,6 +11,7 @@ module thalweg_examination
     use thalweg_principal_axes, only: principal_axes
     implicit none
     private
+    public :: reset
 
     ! The trials for one step: before the noise is known, and after.
     integer, parameter :: first_trials = 3, later_trials = 50
@@ -43,14 +44,16 @@ module thalweg_examination
         real(dp), allocatable, private :: direction(:)
         integer, private :: estimates = 0
     contains
-        procedure, non_overridable :: reset, prepare, search, is_lower, is_noisy, is_blocked
+        procedure, non_overridable :: prepare, search, is_lower, is_noisy, is_blocked
         procedure, non_overridable :: is_surprising, measure_noise, find_ridge, find_pole
     end type examination
 
 contains
 
+    !> This is not bound to the type, since gfortran 12 leaks the parts of a class that is
+    !> intent(out).
     subroutine reset(self, history, screens)
-        class(examination), intent(out) :: self
+        type(examination), intent(out) :: self
         type(run_history), intent(in), target :: history
         logical, intent(in) :: screens
 

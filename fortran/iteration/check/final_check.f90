@@ -2,7 +2,7 @@
 !> point, that point is examined. If a lower one is found the run goes on from it, with the noise,
 !> the scales and the difference steps that the examination measured.
 module thalweg_final_check
-    use thalweg_examination, only: examination
+    use thalweg_examination, only: examination, reset
     use thalweg_gateway, only: gateway
     use thalweg_history, only: default_tolerance, many, run_history
     use thalweg_kinds, only: dp, eps, single_eps
@@ -95,7 +95,7 @@ contains
             type(examination) :: exam
             integer :: stat
 
-            call exam%reset(self%history, screens=.false.)
+            call reset(exam, self%history, screens=.false.)
             call exam%near%open(gate, x, f, typical, stat=stat)
             if (stat == 0) allocate (exam%axes(0), stat=stat)
             if (stat == 0) call exam%prepare(stat)
@@ -172,7 +172,7 @@ contains
             integer :: stat
 
             self%moved = .false.
-            call exam%reset(self%history, screens)
+            call reset(exam, self%history, screens)
             call exam%near%open(gate, x, f, typical, constraints, stat)
             if (stat == 0 .and. exact) allocate (exam%gradient, source=gradient, stat=stat)
             if (stat == 0 .and. screens) call choose_axes(self, gate, exam, stat, residual)
@@ -351,8 +351,7 @@ contains
             do k = 1, exam%near%constraints%rank
                 j = exam%near%constraints%basic(k)
                 steps(j) = exam%moves(j)
-                exam%near%sizes(j) = max(abs(self%x(j)), exam%near%sizes(j)/ &
-                    abs(exam%near%constraints%normals(j, exam%near%constraints%rows(k))))
+                exam%near%sizes(j) = max(abs(self%x(j)), exam%near%constraints%basic_sizes(k))
             end do
         end if
         ratio = sqrt(exam%wanted%variation/exam%wanted%target)

@@ -34,7 +34,7 @@ contains
 
     !> `typical` holds the sizes below which the method did not measure a variable against itself.
     subroutine open(self, gate, x, f, typical, constraints, stat)
-        class(neighbourhood), intent(out) :: self
+        class(neighbourhood), intent(inout) :: self
         class(gateway), intent(inout), target :: gate
         real(dp), intent(in) :: x(:), f, typical(:)
         type(reduced_space), intent(in), optional :: constraints

@@ -19,6 +19,8 @@ module thalweg_reduced_space
         !> Constraint rows(k) stands in for variable basic(k), for k up to `rank`.
         integer :: rank = 0
         integer, allocatable :: rows(:), basic(:)
+        !> The size of each basic variable: how far it moves as its constraint changes by its own.
+        real(dp), allocatable :: basic_sizes(:)
         real(dp), allocatable, private :: inverse(:, :), misfit(:)
     contains
         procedure, non_overridable :: define, choose_basis, locate
@@ -34,7 +36,8 @@ contains
 
         m = size(lower)
         allocate (self%normals(size(normals, 1), m), self%values(m), self%lower(m), self%upper(m), &
-            self%tolerance(m), self%rows(m), self%basic(m), self%misfit(m), stat=stat)
+            self%tolerance(m), self%rows(m), self%basic(m), self%misfit(m), self%basic_sizes(m), &
+            stat=stat)
         if (stat /= 0) return
         self%normals(:, :) = normals
         self%lower(:) = lower
@@ -79,6 +82,7 @@ contains
                 self%rank = k
                 self%rows(k) = i
                 self%basic(k) = j
+                self%basic_sizes(k) = slopes(k)/abs(table(j, k))
                 table(:, k) = table(:, k)/table(j, k)
                 do j = 1, k - 1
                     call subtract(table, self%basic(k), k, j)

@@ -34,13 +34,17 @@ contains
         if (covariance%condition*outcome%jacobian_accuracy <= wanted_accuracy) return
 
         ! This only refines the answer, so it is not shown or counted as iterations.
-        sharper = least_squares_options(max_iterations=options%max_iterations, &
-            max_calls=options%max_calls - outcome%calls, &
-            max_evaluations=options%max_evaluations - outcome%evaluations, &
-            gradient_tolerance=options%gradient_tolerance, step_tolerance=options%step_tolerance, &
-            function_tolerance=options%function_tolerance, max_step=options%max_step, &
-            absolute_tolerance=options%absolute_tolerance, classical=options%classical, &
-            central_differences=.true., refines=.true.)
+        sharper%max_iterations = options%max_iterations
+        sharper%max_calls = options%max_calls - outcome%calls
+        sharper%max_evaluations = options%max_evaluations - outcome%evaluations
+        sharper%gradient_tolerance = options%gradient_tolerance
+        sharper%step_tolerance = options%step_tolerance
+        sharper%function_tolerance = options%function_tolerance
+        sharper%absolute_tolerance = options%absolute_tolerance
+        sharper%max_step = options%max_step
+        sharper%classical = options%classical
+        sharper%central_differences = .true.
+        sharper%refines = .true.
         stat = 0
         if (allocated(options%typical_x)) allocate (sharper%typical_x, source=options%typical_x, &
             stat=stat)
