@@ -8,6 +8,7 @@ module thalweg_constrained_gateway
     use thalweg_objective_gateway, only: objective_gateway
     use thalweg_options, only: solver_options
     use thalweg_outcome, only: solver_outcome
+    use thalweg_status, only: status_not_finite, status_stopped
     use thalweg_vectors, only: norm
     implicit none
     private
@@ -34,7 +35,7 @@ module thalweg_constrained_gateway
         type(constrained_point) :: best
     contains
         procedure, non_overridable :: open_constrained, evaluate_constraints, evaluate_objective
-        procedure, non_overridable :: constraint_values, sample_constraints, supplied_normals
+        procedure, non_overridable :: constraint_values, complete_best, supplied_normals
         procedure, non_overridable :: excess, feasible, consider
     end type constrained_gateway
 
@@ -134,7 +135,7 @@ contains
         if (.not. usable) return
         call self%bounds%admit(point%x)
         if (self%m == 0) return
-        call self%constraint_values(point%x, point%c)
+        call self%constraint_values(point%x, point%c, difference=.false.)
         usable = all_finite(point%c)
         if (.not. usable) return
         do i = 1, self%m
@@ -142,16 +143,19 @@ contains
         end do
     end function evaluate_constraints
 
-    !> The constraints at a point within the bounds; NaN if the run has ended.
-    subroutine constraint_values(self, x, c)
+    !> The constraints at a point within the bounds; NaN if the run has ended. For a `difference`,
+    !> only those that lack a gradient are needed.
+    subroutine constraint_values(self, x, c, difference)
         class(constrained_gateway), intent(inout) :: self
         real(dp), intent(in), contiguous :: x(:)
         real(dp), intent(out), contiguous :: c(:)
+        logical, intent(in) :: difference
 
         if (self%outcome%running()) then
             self%constraint_calls = self%constraint_calls + 1
             self%scratch(:) = x
-            call self%constrained%constraints(self%scratch, c)
+            if (difference) call self%constrained%differenced_constraints(self%scratch, c)
+            if (.not. difference) call self%constrained%constraints(self%scratch, c)
             if (self%end_call()) return
         end if
         c = not_a_number
@@ -177,6 +181,18 @@ contains
         if (usable) call self%consider(point)
     end function evaluate_objective
 
+    !> A run that never reached the region where the objective is safe still owes its value.
+    subroutine complete_best(self)
+        class(constrained_gateway), intent(inout) :: self
+
+        if (self%outcome%calls >= self%options%max_calls .or. &
+            any(self%outcome%status == [status_stopped, status_not_finite])) return
+        self%outcome%calls = self%outcome%calls + 1
+        self%scratch(:) = self%best%x
+        call self%problem%value(self%scratch, self%best%value)
+        if (self%problem%stop_requested) self%best%value = not_a_number
+    end subroutine complete_best
+
     !> Keep a point if it is the best so far.
     subroutine consider(self, point)
         class(constrained_gateway), intent(inout) :: self
@@ -197,21 +213,6 @@ contains
         type(constrained_point), intent(in) :: point
         feasible = all(abs(point%excess) <= self%tolerance)
     end function feasible
-
-    !> The constraints that lack a gradient, at a difference point; NaN if the run has ended.
-    subroutine sample_constraints(self, x, c)
-        class(constrained_gateway), intent(inout) :: self
-        real(dp), intent(in), contiguous :: x(:)
-        real(dp), intent(out), contiguous :: c(:)
-
-        if (self%outcome%running()) then
-            self%constraint_calls = self%constraint_calls + 1
-            self%scratch(:) = x
-            call self%constrained%differenced_constraints(self%scratch, c)
-            if (self%end_call()) return
-        end if
-        c = not_a_number
-    end subroutine sample_constraints
 
     !> The user's gradients of the constraints, or NaN if the run has ended.
     subroutine supplied_normals(self, point)

@@ -5,7 +5,7 @@ module thalweg_gateway
     use thalweg_bounds, only: box, margin
     use thalweg_kinds, only: all_finite, dp, infinity, is_finite, not_a_number
     use thalweg_observer, only: progress
-    use thalweg_options, only: solver_options
+    use thalweg_options, only: conventions, conventions_of, solver_options
     use thalweg_outcome, only: solver_outcome
     use thalweg_problems, only: function_problem, objective_problem, residual_problem
     use thalweg_status, only: status_evaluation_limit, status_gradient_limit, status_not_finite, &
@@ -20,6 +20,7 @@ module thalweg_gateway
         class(function_problem), pointer :: base => null()
         class(solver_options), pointer :: options => null()
         class(solver_outcome), pointer :: outcome => null()
+        type(conventions) :: rules
         type(box) :: bounds
         real(dp), allocatable :: scratch(:)
         !> The absolute error in the function's values, once it has been measured.
@@ -55,6 +56,7 @@ contains
         self%base => problem
         self%options => options
         self%outcome => outcome
+        self%rules = conventions_of(options)
         problem%stop_requested = .false.
         if (associated(options%observer)) options%observer%stop_requested = .false.
         n = size(start)
@@ -93,7 +95,7 @@ contains
         integer :: j
 
         again = self%start_was_moved .and. self%outcome%status == status_not_finite .and. &
-            .not. self%options%classical
+            self%rules%retry_start
         if (.not. again) return
         self%start_was_moved = .false.
         call self%outcome%reopen()
@@ -265,7 +267,7 @@ contains
         class(gateway), intent(in) :: self
         real(dp), intent(inout) :: derivatives(:)
 
-        if (self%options%classical .or. .not. self%bounds%bounded) return
+        if (.not. self%rules%mark_unknown .or. .not. self%bounds%bounded) return
         where (self%bounds%lower == self%bounds%upper) derivatives = not_a_number
     end subroutine mark_unknown
 

@@ -6,7 +6,7 @@ module thalweg_options
     use thalweg_status, only: status_stopped
     implicit none
     private
-    public :: chosen
+    public :: chosen, conventions_of
 
     !> Any negative limit or tolerance leaves the choice to the solver.
     integer, parameter, public :: automatic = -1
@@ -53,12 +53,35 @@ module thalweg_options
         real(dp) :: sufficient_decrease = automatic, curvature_condition = automatic
     end type solver_options
 
+    !> What `classical` stands for. Each part of a solver reads only the field that concerns it.
+    type, public :: conventions
+        !> Whether the default tolerances, and the convergence test itself, are the classical ones.
+        logical :: classical_tolerances = .false., classical_test = .false.
+        !> Whether variables have the scale 1 unless one is given, and steps the classical limits.
+        logical :: unit_scales = .false., step_limits = .false.
+        !> Whether a point that passes the method's own test must pass the final check too.
+        logical :: confirm_solution = .true.
+        !> Whether another start is tried if the function is undefined at one that was not given.
+        logical :: retry_start = .true.
+        !> Whether a derivative that differences cannot give is returned as NaN, rather than zero.
+        logical :: mark_unknown = .true.
+    end type conventions
+
     !> chosen(setting, default) is the setting, unless that is automatic.
     interface chosen
         module procedure chosen_integer, chosen_real
     end interface chosen
 
 contains
+
+    pure type(conventions) function conventions_of(options) result(rules)
+        class(solver_options), intent(in) :: options
+
+        rules = conventions()
+        if (options%classical) rules = conventions(classical_tolerances=.true., &
+            classical_test=.true., unit_scales=.true., step_limits=.true., &
+            confirm_solution=.false., retry_start=.false., mark_unknown=.false.)
+    end function conventions_of
 
     !> Show an iterate to the observer, if there is one, and end the run if it asks.
     subroutine report(self, x, state, outcome)

@@ -26,7 +26,7 @@ module thalweg_outcome
         real(dp) :: noise = 0
     contains
         procedure, non_overridable :: running, succeeded, message
-        procedure, non_overridable :: finish, reopen, refuse, check_allocation
+        procedure, non_overridable :: finish, reopen, revise, refuse, check_allocation
     end type solver_outcome
 
 contains
@@ -62,13 +62,22 @@ contains
         if (present(detail)) self%detail = detail
     end subroutine finish
 
-    !> Take back an ending, for a run that is to go on or to end for another reason.
+    !> Take back an ending, for a run that is to go on.
     pure subroutine reopen(self)
         class(solver_outcome), intent(inout) :: self
 
         self%status = status_running
         if (allocated(self%detail)) deallocate (self%detail)
     end subroutine reopen
+
+    !> Replace an ending by one that is truer.
+    pure subroutine revise(self, status)
+        class(solver_outcome), intent(inout) :: self
+        integer, intent(in) :: status
+
+        call self%reopen()
+        call self%finish(status)
+    end subroutine revise
 
     !> End the run for bad input. The reason names the argument and the cause.
     pure subroutine refuse(self, reason)

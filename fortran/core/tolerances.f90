@@ -1,7 +1,7 @@
 !> Default tolerances, and the measures of a step that they apply to.
 module thalweg_tolerances
     use thalweg_kinds, only: dp, eps, single_eps
-    use thalweg_options, only: chosen, solver_options
+    use thalweg_options, only: chosen, conventions, solver_options
     implicit none
     private
     public :: classical_tolerances, resolved, relative_length, classical_max_step
@@ -30,14 +30,15 @@ contains
     end function classical_tolerances
 
     !> The options' tolerances, with the classical or the given defaults for the automatic ones.
-    pure type(tolerances) function resolved(options, single, defaults)
+    pure type(tolerances) function resolved(options, rules, single, defaults)
         class(solver_options), intent(in) :: options
+        type(conventions), intent(in) :: rules
         logical, intent(in) :: single
         type(tolerances), intent(in) :: defaults
         type(tolerances) :: fallback
 
         fallback = defaults
-        if (options%classical) fallback = classical_tolerances(single)
+        if (rules%classical_tolerances) fallback = classical_tolerances(single)
         resolved%gradient = chosen(options%gradient_tolerance, fallback%gradient)
         resolved%step = chosen(options%step_tolerance, fallback%step)
         resolved%reduction = chosen(options%function_tolerance, fallback%reduction)

@@ -6,7 +6,7 @@ module thalweg_constrained_source
     use thalweg_gradient_source, only: gradient_source
     use thalweg_kinds, only: all_finite, dp, is_finite, not_a_number, sp
     use thalweg_stencils, only: central_points, cube_root, first_typical, forward_point, &
-        parabola_slope
+        opposite_point, parabola_slope
     implicit none
     private
 
@@ -286,7 +286,7 @@ contains
             if (self%formula /= forward_rule) then
                 found = quotient(self, gate, j, self%first(j), self%x(j))
             end if
-            h = gate%bounds%admitted(j, 2*self%x(j) - self%first(j))
+            h = opposite_point(gate%bounds, j, self%x(j), self%first(j))
             if (.not. found .and. h /= self%x(j)) found = quotient(self, gate, j, h, self%x(j))
             self%slopes(:) = merge(self%quotient, not_a_number, found)
         end if
@@ -352,7 +352,7 @@ contains
         x(j) = moved
         rise = 0
         if (any(differenced(1:))) then
-            call gate%sample_constraints(x, rise(1:))
+            call gate%constraint_values(x, rise(1:), difference=.true.)
             rise(1:) = merge(rise(1:) - base(1:), 0.0_dp, differenced(1:))
         end if
         if (is_finite(base(0)) .and. all_finite(rise)) then

@@ -9,11 +9,12 @@ module thalweg_fixed_differences
     use thalweg_problems, only: objective_problem, residual_problem
     use thalweg_status, only: status_numerical_failure, status_optimal
     use thalweg_stencils, only: central_points, forward_point, parabola_curvature, parabola_slope
+    use thalweg_symmetric, only: symmetrize
     use thalweg_text, only: text
     implicit none
     private
     public :: central_gradient, forward_gradient, forward_jacobian
-    public :: hessian_from_values, hessian_from_gradients, symmetrize
+    public :: hessian_from_values, hessian_from_gradients
 
     !> Element (i, j) is the derivative of function i by variable j, so a gradient is one row.
     type, extends(solver_outcome), public :: difference_outcome
@@ -91,24 +92,8 @@ contains
         call subject%anchor(known)
         call forward_columns(subject, outcome)
         call conclude(outcome)
-        call symmetrize(outcome)
+        if (allocated(outcome%derivatives)) call symmetrize(outcome%derivatives, .false.)
     end subroutine hessian_from_gradients
-
-    !> Replace a square matrix of derivatives, if there is one, by its symmetric part.
-    pure subroutine symmetrize(outcome)
-        type(difference_outcome), intent(inout) :: outcome
-        integer :: i, j
-
-        if (.not. allocated(outcome%derivatives)) return
-        associate (h => outcome%derivatives)
-            do j = 1, size(h, 2)
-                do i = j + 1, size(h, 2)
-                    h(i, j) = h(i, j)/2 + h(j, i)/2
-                    h(j, i) = h(i, j)
-                end do
-            end do
-        end associate
-    end subroutine symmetrize
 
     !> n (n + 3)/2 calls, and one more unless the value at x is `known`.
     subroutine hessian_from_values(problem, x, options, outcome, known)

@@ -4,7 +4,7 @@ module thalweg_gradient_source
     use thalweg_kinds, only: dp, eps, infinity, not_a_number, single_eps
     use thalweg_objective_gateway, only: objective_gateway
     use thalweg_stencils, only: central_points, cube_root, first_typical, forward_point, &
-        parabola_curvature, parabola_slope
+        opposite_point, parabola_curvature, parabola_slope
     implicit none
     private
 
@@ -50,7 +50,7 @@ contains
         if (allocated(gate%options%typical_x)) then
             self%typical(:) = gate%options%typical_x
         else
-            self%typical(:) = merge(1.0_dp, first_typical(x), gate%options%classical)
+            self%typical(:) = merge(1.0_dp, first_typical(x), gate%rules%unit_scales)
         end if
     end subroutine prepare
 
@@ -140,7 +140,7 @@ contains
         if (moved == self%point(j)) return
         if (rise == infinity) then
             slope = rise/(moved - self%point(j))
-            moved = gate%bounds%admitted(j, 2*self%point(j) - moved)
+            moved = opposite_point(gate%bounds, j, self%point(j), moved)
             if (moved == self%point(j)) return
             rise = rise_at(self, gate, j, moved, f)
         end if

@@ -5,6 +5,7 @@ module thalweg_hessian_source
     use thalweg_kinds, only: all_finite, dp, infinity, is_finite
     use thalweg_objective_gateway, only: objective_gateway
     use thalweg_stencils, only: central_points, cube_root, forward_point, parabola_curvature
+    use thalweg_symmetric, only: symmetrize
     implicit none
     private
 
@@ -65,33 +66,6 @@ contains
             usable = usable .and. all_finite(h(j:, j))
         end do
     end function evaluate
-
-    !> Average the two triangles. With `either_triangle`, one that is all zero was not filled in.
-    pure subroutine symmetrize(h, either_triangle)
-        real(dp), intent(inout), contiguous :: h(:, :)
-        logical, intent(in) :: either_triangle
-        ! The rows of a tile this wide stay in the cache while its columns are read.
-        integer, parameter :: tile = 32
-        logical :: upper, lower
-        real(dp) :: weight
-        integer :: i, j, first
-
-        upper = .not. either_triangle
-        lower = upper
-        do j = 1, size(h, 2)
-            if (.not. upper) upper = any(h(:j - 1, j) /= 0)
-            if (.not. lower) lower = any(h(j + 1:, j) /= 0)
-        end do
-        weight = merge(0.5_dp, 1.0_dp, upper .and. lower)
-        do first = 1, size(h, 1), tile
-            do j = first + 1, size(h, 2)
-                do i = first, min(first + tile, j) - 1
-                    h(i, j) = weight*h(i, j) + weight*h(j, i)
-                    h(j, i) = h(i, j)
-                end do
-            end do
-        end do
-    end subroutine symmetrize
 
     !> Forward differences, or backward ones where the gradient fails ahead.
     subroutine from_gradients(self, gate, point, typical, h)

@@ -4,7 +4,7 @@ module thalweg_jacobian_source
     use thalweg_kinds, only: dp, infinity, not_a_number
     use thalweg_residual_gateway, only: residual_gateway
     use thalweg_stencils, only: central_points, cube_root, first_typical, forward_point, &
-        parabola_slope
+        opposite_point, parabola_slope
     use thalweg_vectors, only: norm
     implicit none
     private
@@ -227,7 +227,7 @@ contains
             column = (column - r)*(1/a)
             return
         else if (self%forward) then
-            self%second(j) = gate%bounds%admitted(j, 2*self%point(j) - self%first(j))
+            self%second(j) = opposite_point(gate%bounds, j, self%point(j), self%first(j))
             ceiling = infinity
         end if
         has_second = sampled(self, gate, j, self%second(j), ceiling, self%other)

@@ -6,7 +6,7 @@ module thalweg_stencils
     implicit none
     private
     public :: forward_point, central_points, parabola_slope, parabola_curvature, first_typical
-    public :: cube_root
+    public :: cube_root, opposite_point
 
 contains
 
@@ -23,6 +23,15 @@ contains
         other = bounds%admitted(j, x - step)
         if (abs(other - x) > abs(moved - x)) moved = other
     end function forward_point
+
+    !> Where to try if the function fails at `moved`: as far to the other side of x as there is
+    !> room.
+    pure real(dp) function opposite_point(bounds, j, x, moved)
+        type(box), intent(in) :: bounds
+        integer, intent(in) :: j
+        real(dp), intent(in) :: x, moved
+        opposite_point = bounds%admitted(j, 2*x - moved)
+    end function opposite_point
 
     !> Two points for a second-order difference: x + h and x - h, or near a bound both on one side.
     !> If there is room for only one, `second` is x itself.

@@ -1,7 +1,7 @@
 !> Quasi-Newton minimization within bounds: the BFGS update of a Cholesky factor (Dennis and
 !> Schnabel 1983, chapter 9), ordered so that its leading block belongs to the free variables.
 module thalweg_quasi_newton
-    use thalweg_bfgs_factor, only: bfgs_factor
+    use thalweg_bfgs, only: bfgs_factor
     use thalweg_cholesky_updates, only: exchange_neighbours
     use thalweg_descent, only: descend, descent_model, descent_outcome
     use thalweg_iterate, only: iterate
@@ -113,7 +113,7 @@ contains
         integer :: j
 
         associate (sizes => self%u, options => gate%options)
-            sizes = merge(1.0_dp, max(abs(point%x), 1.0_dp), options%classical)
+            sizes = merge(1.0_dp, max(abs(point%x), 1.0_dp), gate%rules%unit_scales)
             if (allocated(options%typical_x)) sizes = options%typical_x
             if (allocated(gate%scale)) sizes = gate%scale
             do j = 1, size(sizes)

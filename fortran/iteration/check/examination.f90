@@ -276,7 +276,7 @@ contains
             if (any(self%near%constraints%basic(:self%near%constraints%rank) == j)) return
         end if
         travel = self%near%centre%x(j) - self%history%start(j)
-        if (travel == 0 .or. self%near%gate%options%classical) return
+        if (travel == 0 .or. .not. self%near%gate%rules%confirm_solution) return
         distance = 0
         do trial = 1, max_trials
             call self%near%evaluate(sign(distance, travel) - travel, self%direction)

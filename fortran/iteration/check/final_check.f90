@@ -57,7 +57,8 @@ contains
             self%f_relative = max(options%function_tolerance, 0.0_dp)
             self%f_fraction = max(options%gradient_tolerance, 0.0_dp)
             if (options%step_tolerance > all_digits) self%x_relative = options%step_tolerance
-            if (options%classical) self%x_relative = max(self%x_relative, sqrt(gate%base%precision))
+            if (.not. gate%rules%confirm_solution) self%x_relative = max(self%x_relative, &
+                sqrt(gate%base%precision))
         end associate
     end subroutine begin
 
@@ -81,7 +82,7 @@ contains
 
         stalled = .false.
         associate (iterations => gate%outcome%iterations, next => self%next_interruption)
-            if (iterations < next .or. gate%options%classical) return
+            if (iterations < next .or. .not. gate%rules%confirm_solution) return
             stalled = self%noisy .or. gate%base%noise > 0
             if (.not. stalled) call measure()
             next = iterations + min(merge(noisy_interval, iterations, stalled), &
@@ -246,7 +247,7 @@ contains
             exam%seeks_ripple = exam%seeks_ripple .and. exam%near%constraints%rank == 0
         end if
         exam%thorough = self%rounds > 0
-        if (.not. gate%options%classical) exam%reach = farthest
+        if (.not. gate%rules%step_limits) exam%reach = farthest
         call exam%prepare(stat)
     end subroutine instruct
 
@@ -260,12 +261,13 @@ contains
         if (exam%disagrees) then
             self%cause = "No further progress can be made: a derivative that was supplied "// &
                 "disagrees with the function's values, and may be wrong."
-        else if (self%rounds < merge(max_classical_rounds, max_rounds, gate%options%classical)) then
+        else if (self%rounds < merge(max_classical_rounds, max_rounds, &
+            .not. gate%rules%confirm_solution)) then
             status = status_running
             return
         else if (self%history%has_diverged(exam%near%centre%x, exam%near%centre%value)) then
             status = status_unbounded
-        else if (.not. gate%options%classical) then
+        else if (gate%rules%confirm_solution) then
             self%cause = "The method keeps stopping beside lower points. The function may be "// &
                 "too rough or too noisy for it."
         end if
@@ -360,11 +362,11 @@ contains
         where (gate%bounds%upper > gate%bounds%lower)
             scale = min(scale, gate%bounds%upper - gate%bounds%lower)
         end where
-        if (gate%options%classical .and. .not. exam%is_noisy()) return
+        if (.not. gate%rules%confirm_solution .and. .not. exam%is_noisy()) return
         gate%measured_noise = exam%noise
         gate%relative_steps = .false.
         call move_alloc(steps, gate%steps)
-        if (.not. gate%options%classical) call move_alloc(scale, gate%scale)
+        if (.not. gate%rules%unit_scales) call move_alloc(scale, gate%scale)
     end subroutine adopt
 
 end module thalweg_final_check

@@ -55,7 +55,8 @@ contains
                 history%is_credible(gate, x, cost, residual, .not. gate%problem%has_jacobian, &
                 source%typical, source%lost)
             ! No point is lower than zero.
-            proved = is_success(status) .and. (gate%options%classical .or. cost <= tolerance)
+            proved = is_success(status) .and. (.not. gate%rules%confirm_solution .or. &
+                cost <= tolerance)
             if (credible .and. .not. proved) proved = history%proves(gate, x, cost, residual)
         end associate
         if (.not. proved) call check%examine(gate, x, cost, status, source%typical, gradient, &

@@ -137,7 +137,7 @@ contains
         do correction = 0, max_corrections
             select type (gate)
             class is (constrained_gateway)
-                call gate%constraint_values(x, self%values)
+                call gate%constraint_values(x, self%values, difference=.false.)
             class default
                 call multiply_transposed(self%normals, x, self%values)
             end select

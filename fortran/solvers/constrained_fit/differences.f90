@@ -5,7 +5,8 @@ module thalweg_resumable_differences
     use thalweg_jacobian_source, only: jacobian_source
     use thalweg_kinds, only: all_finite, dp, not_a_number
     use thalweg_ledger, only: ledger
-    use thalweg_stencils, only: central_points, cube_root, forward_point, parabola_slope
+    use thalweg_stencils, only: central_points, cube_root, forward_point, opposite_point, &
+        parabola_slope
     implicit none
     private
 
@@ -38,7 +39,7 @@ contains
             if (source%forward) then
                 moved(1) = forward_point(bounds, j, x(j), sign(sqrt(source%precision)*h, x(j)))
                 ! The other side serves only if the function fails on this one.
-                moved(2) = merge(bounds%admitted(j, 2*x(j) - moved(1)), x(j), self%held == 0)
+                moved(2) = merge(opposite_point(bounds, j, x(j), moved(1)), x(j), self%held == 0)
             else
                 call central_points(bounds, j, x(j), cube_root(source%precision)*h, moved(1), &
                     moved(2))

@@ -9,6 +9,7 @@ module thalweg_constrained_fit_iteration
     use thalweg_constrained_fit_stopping, only: is_crawling, needs_central, point_verdict, &
         stall_verdict, step_verdict
     use thalweg_feasible_start, only: mended
+    use thalweg_fit_rules, only: acceptable, brisk, update_radius
     use thalweg_fit_state, only: swap
     use thalweg_kinds, only: all_finite, dp, eps, infinity
     use thalweg_observer, only: progress
@@ -19,9 +20,6 @@ module thalweg_constrained_fit_iteration
     implicit none
     private
     public :: resume, go_on_from_trial, max_iterations
-
-    ! Ratios of actual to predicted reduction: enough to move, poor, and good.
-    real(dp), parameter :: acceptable = 1.0e-4_dp, poor = 0.25_dp, good = 0.75_dp
 
 contains
 
@@ -255,13 +253,7 @@ contains
         type(resumable_fit), intent(inout) :: fit
         real(dp), intent(in) :: ratio
 
-        if (ratio < poor) then
-            ! Where a parabola along the step has its minimum.
-            fit%radius = min(fit%radius, fit%length)*max(0.25_dp, min(0.5_dp, 1/(2 - ratio)))
-            fit%shrunk = .true.
-        else if (ratio > good) then
-            fit%radius = max(fit%radius, fit%length*merge(2, 3, fit%shrunk .or. ratio < 0.9_dp))
-        end if
+        call update_radius(fit%radius, fit%length, ratio, fit%shrunk)
         if (fit%options%max_step > 0) then
             fit%radius = min(fit%radius, fit%options%max_step*unit_length(fit)/leeway)
         end if
@@ -272,7 +264,6 @@ contains
     pure subroutine prepare_to_learn(fit, gain)
         type(resumable_fit), intent(inout) :: fit
         real(dp), intent(in) :: gain
-        real(dp), parameter :: brisk = 0.5_dp
         integer :: j
 
         if (gain > brisk .or. fit%options%max_terms == 0) then

@@ -172,7 +172,7 @@ contains
             call return_point(self)
             if (all(self%x == fit%point%x) .or. self%repeated) return
             self%ending = outcome%status
-            outcome%status = status_running
+            call outcome%reopen()
             self%x(:) = fit%point%x
         end associate
     end subroutine supply

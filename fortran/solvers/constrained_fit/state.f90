@@ -1,14 +1,14 @@
 !> A least-squares run under linear constraints, as a state that can be put aside whenever it needs
 !> the caller's function.
 module thalweg_constrained_fit_state
-    use thalweg_bfgs_factor, only: bfgs_factor
+    use thalweg_bfgs, only: bfgs_factor
     use thalweg_fit_state, only: fit_point
     use thalweg_jacobian_source, only: jacobian_source
     use thalweg_kinds, only: dp, infinity
     use thalweg_least_squares_types, only: least_squares_options, least_squares_outcome
     use thalweg_ledger, only: ledger
     use thalweg_linear_rows, only: constraint_report
-    use thalweg_options, only: automatic
+    use thalweg_options, only: automatic, conventions, conventions_of
     use thalweg_polyhedron, only: polyhedron
     use thalweg_status, only: status_running
     use thalweg_tensor_model, only: tensor_model
@@ -74,6 +74,7 @@ module thalweg_constrained_fit_state
     type, extends(fit_memory), public :: resumable_fit
         type(constrained_fit_options), pointer :: options => null()
         type(constrained_fit_outcome), pointer :: outcome => null()
+        type(conventions) :: rules
         type(polyhedron) :: region
         !> The driver forms the Jacobians. The run says how, and keeps the scales of differences.
         type(jacobian_source) :: source
@@ -110,6 +111,7 @@ contains
 
         self%options => options
         self%outcome => outcome
+        self%rules = conventions_of(options)
         if (options%max_terms < 0) call outcome%refuse("max_terms must not be negative.")
         if (.not. outcome%running()) return
         n = self%region%n

@@ -2,6 +2,7 @@
 !> small trust region never passes for convergence.
 module thalweg_constrained_fit_stopping
     use thalweg_constrained_fit_state, only: resumable_fit
+    use thalweg_fit_rules, only: has_stopped_shrinking, is_within_noise, telling
     use thalweg_kinds, only: dp, eps
     use thalweg_options, only: chosen
     use thalweg_status, only: status_no_progress, status_optimal, status_reduction_converged, &
@@ -32,18 +33,19 @@ contains
         real(dp) :: length, absolute
 
         length = sqrt(2*fit%point%cost)
-        absolute = merge(classical_tolerance(fit%source%precision), 0.0_dp, fit%options%classical)
+        absolute = merge(classical_tolerance(fit%source%precision), 0.0_dp, &
+            fit%rules%classical_tolerances)
         if (length <= chosen(fit%options%absolute_tolerance, absolute)) then
             verdict = status_value_converged
         else if (length <= 2*fit%residual_noise()) then
-            verdict = merge(status_rounding_limit, status_value_converged, fit%options%classical)
+            verdict = merge(status_rounding_limit, status_value_converged, fit%rules%classical_test)
         else if (fit%closing /= status_running) then
             verdict = fit%closing
         else if (fit%cosine <= chosen(fit%options%gradient_tolerance, &
             fit%source%precision**(2/3.0_dp))) then
             verdict = status_optimal
-        else if (fit%full_gain <= fit%noise() .and. fit%full_step > 0.9_dp*fit%last_full_step) then
-            ! Below the noise in the cost, steps are trusted only for as long as they shrink.
+        else if (has_stopped_shrinking(fit%full_step, fit%last_full_step, fit%full_gain, &
+            fit%noise())) then
             verdict = status_rounding_limit
         else if (fit%creeping >= patience) then
             verdict = status_step_converged
@@ -56,8 +58,6 @@ contains
     integer function step_verdict(fit, gain) result(verdict)
         type(resumable_fit), intent(inout) :: fit
         real(dp), intent(in) :: gain
-        ! A fall in the cost that belies a tiny step: some x is far larger than its range.
-        real(dp), parameter :: telling = 1.0e-3_dp
         real(dp) :: length, tolerance
         logical :: short, vanishing
 
@@ -65,7 +65,7 @@ contains
         if (fit%damping > 0) return
         fit%step(:) = fit%trial%x - fit%point%x
         associate (options => fit%options, precision => fit%source%precision)
-            if (options%classical) then
+            if (fit%rules%classical_test) then
                 ! The quadratic terms may have shortened the step, and they may be wrong.
                 length = norm(size(fit%step), fit%step)* &
                     max(1.0_dp, fit%full_step/max(fit%relative(fit%step), tiny(eps)))
@@ -98,7 +98,7 @@ contains
     pure real(dp) function reduction_tolerance(fit)
         type(resumable_fit), intent(in) :: fit
 
-        if (fit%options%classical) then
+        if (fit%rules%classical_test) then
             reduction_tolerance = 2*chosen(fit%options%function_tolerance, classical_reduction)
         else
             reduction_tolerance = chosen(fit%options%function_tolerance, 0.0_dp)
@@ -112,7 +112,7 @@ contains
         real(dp) :: tolerance, allowed_error
 
         tolerance = reduction_tolerance(fit)
-        allowed_error = merge(classical_reduction, tolerance, fit%options%classical)
+        allowed_error = merge(classical_reduction, tolerance, fit%rules%classical_tolerances)
         allowed_error = 2*chosen(fit%options%prediction_tolerance, allowed_error)
         is_slight = abs(gain) < tolerance .and. abs(gain - fit%gain) <= allowed_error .and. &
             abs(max(gain, 0.0_dp) - fit%gain) <= tolerance
@@ -137,10 +137,8 @@ contains
     pure integer function stall_verdict(fit) result(verdict)
         type(resumable_fit), intent(in) :: fit
 
-        ! A cosine this small promises a reduction that is lost in the noise, even if the model has
-        ! only a thousandth of the true curvature.
         verdict = merge(status_rounding_limit, status_no_progress, &
-            fit%cosine <= min(32*sqrt(fit%noise()), 0.1_dp) .or. fit%full_gain <= 16*fit%noise())
+            is_within_noise(fit%cosine, fit%full_gain, fit%noise()))
     end function stall_verdict
 
     !> Whether a verdict was reached by forward differences whose errors could have decided it.

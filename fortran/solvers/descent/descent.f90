@@ -70,7 +70,7 @@ contains
         if (.not. outcome%running()) return
         stepped = .false.
         ! The classical tests are loose: they also pass on a plateau, and wherever f is very large.
-        stopping%doubts_start = gate%options%classical
+        stopping%doubts_start = .not. gate%rules%confirm_solution
         associate (search => model%search, options => gate%options)
             search%sufficient = chosen(options%sufficient_decrease, search%sufficient)
             search%flattening = chosen(options%curvature_condition, search%flattening)

@@ -24,7 +24,7 @@ contains
         !> The number of constraints and bounds that are active.
         integer, intent(in) :: active
 
-        is_proved = gate%options%classical
+        is_proved = .not. gate%rules%confirm_solution
         if (is_proved .or. .not. is_credible(check, gate, source, point, active)) return
         is_proved = check%history%proves(gate, point%x, point%value, point%gradient)
     end function is_proved

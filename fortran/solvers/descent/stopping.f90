@@ -49,12 +49,12 @@ contains
         real(dp) :: scales
 
         associate (options => gate%options, precision => gate%problem%precision)
-            self%tolerance = resolved(options, gate%problem%single, &
+            self%tolerance = resolved(options, gate%rules, gate%problem%single, &
                 tolerances(gradient=sqrt(precision), step=4*precision))
             scales = sqrt(real(size(point%x), dp))
             if (allocated(options%typical_x)) scales = norm2(1/options%typical_x)
             self%max_step = classical_max_step(scaled_norm(gate, point%x), scales)
-            if (.not. options%classical) self%max_step = far*self%max_step
+            if (.not. gate%rules%step_limits) self%max_step = far*self%max_step
             self%max_step = chosen(options%max_step, self%max_step)
         end associate
         ! Erring on the small side here, and on the large in scaled_gradient, keeps the test strict.
@@ -71,7 +71,7 @@ contains
         real(dp) :: unit, limit
 
         unit = min(1.0_dp, self%first_gradient)
-        if (gate%options%classical) unit = max(abs(point%value), gate%options%typical_f)
+        if (gate%rules%classical_test) unit = max(abs(point%value), gate%options%typical_f)
         limit = self%tolerance%gradient*unit
         is_stationary = scaled_gradient(gate, point, enough=limit) <= limit
         if (.not. (is_stationary .and. gate%options%max_optimality < infinity)) return
@@ -137,7 +137,7 @@ contains
         if (self%is_stationary(gate, point)) then
             ! A default tolerance may be loose for a function on a small scale, so under it a step
             ! counts as polishing only if f is collapsing to zero or has all but stopped falling.
-            if (gate%options%classical .or. gate%options%gradient_tolerance >= 0 .or. &
+            if (gate%rules%classical_test .or. gate%options%gradient_tolerance >= 0 .or. &
                 self%last_reduction > abs(point%value)/2 .or. &
                 self%last_reduction <= self%tolerance%gradient*abs(point%value)) then
                 self%passes = self%passes + 1
@@ -205,7 +205,7 @@ contains
         end if
         if (self%is_stationary(gate, point)) status = status_optimal
         nearly = status == status_optimal
-        if (nearly .or. gate%options%classical) return
+        if (nearly .or. .not. gate%rules%confirm_solution) return
         nearly = scaled_gradient(gate, point) <= &
             slight*max(min(1.0_dp, self%first_gradient), abs(point%value))
     end subroutine propose_status

@@ -146,8 +146,7 @@ contains
             if (stopping%is_stationary(gate, self%point) .and. all_finite(self%point%gradient)) then
                 if (is_proved(self%check, gate, self%source, self%point, &
                     active_bounds(self, gate))) then
-                    call outcome%reopen()
-                    call outcome%finish(status_optimal)
+                    call outcome%revise(status_optimal)
                 end if
             end if
         end if
@@ -171,7 +170,7 @@ contains
         if (.not. (gate%problem%has_gradient .and. outcome%value < self%point%value)) return
         status = outcome%status
         if (status == status_stopped .or. outcome%gradients >= gate%options%max_gradients) return
-        outcome%status = status_running
+        call outcome%reopen()
         self%trial%x(:) = outcome%x
         self%trial%value = outcome%value
         call self%source%evaluate(gate, self%trial%x, self%trial%value, self%trial%gradient)

@@ -1,7 +1,7 @@
 !> A fit with the covariance of its parameters, for the least number of evaluations.
 module thalweg_curve_fit
     use thalweg_covariance, only: covariance_estimate, estimate_covariance
-    use thalweg_data_problem, only: data_problem
+    use thalweg_data_problem, only: data_problem, restore_outcome
     use thalweg_kinds, only: dp
     use thalweg_least_squares_types, only: least_squares_options, least_squares_outcome
     use thalweg_levenberg_marquardt, only: solve_least_squares
@@ -54,8 +54,7 @@ contains
         outcome%evaluations = outcome%evaluations + second%evaluations
         outcome%gradients = outcome%gradients + second%gradients
         if (second%status == status_stopped .or. second%status == status_out_of_memory) then
-            call outcome%reopen()
-            call outcome%finish(second%status)
+            call outcome%revise(second%status)
         end if
         if (.not. (second%succeeded() .and. allocated(second%jacobian))) return
         outcome%value = second%value
@@ -85,9 +84,7 @@ contains
         call outcome%check_allocation(stat)
         if (stat /= 0) return
         call solve_least_squares(problem, start, options, outcome)
-        if (.not. allocated(outcome%residuals)) return
-        call problem%restore(outcome%x, outcome%residuals, outcome%jacobian)
-        outcome%calls = outcome%calls + problem%extra_calls
+        call restore_outcome(problem, outcome)
         if (.not. allocated(outcome%jacobian)) return
         if (allocated(problem%lower) .and. allocated(problem%upper)) then
             fixed(:) = problem%lower == problem%upper
@@ -95,8 +92,7 @@ contains
         call estimate_covariance(outcome%jacobian, outcome%jacobian_accuracy, fixed, covariance, &
             stat)
         if (stat == 0) return
-        call outcome%reopen()
-        call outcome%finish(status_out_of_memory)
+        call outcome%revise(status_out_of_memory)
     end subroutine fit_once
 
 end module thalweg_curve_fit

@@ -4,10 +4,12 @@
 module thalweg_data_problem
     use thalweg_blas, only: dtrsm, dtrsv
     use thalweg_kinds, only: dp, infinity, not_a_number
+    use thalweg_least_squares_types, only: least_squares_outcome
     use thalweg_losses, only: loss_linear, loss_supplied, loss_terms, shrinkage
     use thalweg_problems, only: residual_problem
     implicit none
     private
+    public :: restore_outcome
 
     type :: sample
         real(dp), allocatable :: x(:), misfit(:)
@@ -163,6 +165,16 @@ contains
             end if
         end do
     end subroutine restore
+
+    !> Restore a solver's outcome, and count the calls that were made behind its back.
+    subroutine restore_outcome(problem, outcome)
+        class(data_problem), intent(inout) :: problem
+        class(least_squares_outcome), intent(inout) :: outcome
+
+        if (.not. allocated(outcome%residuals)) return
+        call problem%restore(outcome%x, outcome%residuals, outcome%jacobian)
+        outcome%calls = outcome%calls + problem%extra_calls
+    end subroutine restore_outcome
 
     subroutine find_misfit(self, x, r)
         class(data_problem), intent(inout) :: self

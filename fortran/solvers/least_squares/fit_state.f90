@@ -1,6 +1,7 @@
 !> Where a least-squares run stands: its point, and the model there.
 module thalweg_fit_state
     use thalweg_final_check, only: final_check
+    use thalweg_fit_rules, only: brisk
     use thalweg_gauss_newton_model, only: gauss_newton_model
     use thalweg_iterate, only: swap
     use thalweg_jacobian_source, only: jacobian_source
@@ -124,8 +125,6 @@ contains
     subroutine learn(self, reduction)
         class(fit_state), intent(inout) :: self
         real(dp), intent(in) :: reduction
-        ! While steps remove more than this share of the cost, Gauss-Newton is doing well alone.
-        real(dp), parameter :: brisk = 0.5_dp
         real(dp) :: predicted
         integer :: j
 

@@ -1,6 +1,7 @@
 !> When a least-squares run should stop. The tests look at the Gauss-Newton step from the point,
 !> not at the step that the trust region allowed, so a small region never passes for convergence.
 module thalweg_fit_stopping
+    use thalweg_fit_rules, only: has_stopped_shrinking, is_within_noise
     use thalweg_fit_state, only: fit_state
     use thalweg_kinds, only: dp, eps, infinity, single_eps
     use thalweg_least_squares_types, only: least_squares_options
@@ -35,10 +36,12 @@ contains
         real(dp) :: precision, absolute
 
         precision = fit%gate%problem%precision
-        self%tolerance = resolved(options, fit%gate%problem%single, &
+        self%tolerance = resolved(options, fit%gate%rules, fit%gate%problem%single, &
             tolerances(gradient=cube_root(precision)**2, step=2*sqrt(precision)))
         absolute = 0
-        if (options%classical) absolute = merge(single_eps, eps, fit%gate%problem%single)**2
+        if (fit%gate%rules%classical_tolerances) then
+            absolute = merge(single_eps, eps, fit%gate%problem%single)**2
+        end if
         self%enough = chosen(options%absolute_tolerance, absolute)**2/2
     end subroutine prepare
 
@@ -65,8 +68,7 @@ contains
             ! Unless the caller loosened the tolerance, a reduction lost in the noise is no warning.
             verdict = merge(status_rounding_limit, status_reduction_converged, &
                 self%tolerance%patience > 1 .and. predicted <= fit%cost_noise())
-        else if (predicted <= fit%cost_noise() .and. step > 0.9_dp*self%last_full_step) then
-            ! Below the noise in the cost, steps are trusted only for as long as they shrink.
+        else if (has_stopped_shrinking(step, self%last_full_step, predicted, fit%cost_noise())) then
             verdict = status_rounding_limit
         end if
         self%last_full_step = step
@@ -76,7 +78,8 @@ contains
         class(fit_stopping), intent(in) :: self
         type(fit_state), intent(in) :: fit
         type(least_squares_options), intent(in) :: options
-        is_stationary = scaled_gradient(fit, options, options%classical) <= self%tolerance%gradient
+        is_stationary = scaled_gradient(fit, options, fit%gate%rules%classical_test) <= &
+            self%tolerance%gradient
     end function is_stationary
 
     !> Whether the residuals are no larger than their own errors.
@@ -119,19 +122,12 @@ contains
         type(fit_state), intent(in) :: fit
         type(least_squares_options), intent(in) :: options
         real(dp), intent(in) :: step
-        ! However noisy the cost, a larger cosine than this is not stationary.
-        real(dp), parameter :: widest_angle = 0.1_dp
-        real(dp) :: hidden
 
-        ! A cosine this small promises a reduction that is lost in the noise, even if the model has
-        ! only a thousandth of the true curvature.
-        hidden = 32*sqrt(fit%cost_noise()/fit%point%cost)
         if (self%is_exact(fit)) then
             status = status_value_converged
-        else if (min(scaled_gradient(fit, options, .false.), &
-            scaled_gradient(fit, options, .true.)) <= min(hidden, widest_angle)) then
-            status = status_rounding_limit
-        else if (fit%model%system%full_reduction <= 16*fit%cost_noise()) then
+        else if (is_within_noise(min(scaled_gradient(fit, options, .false.), &
+            scaled_gradient(fit, options, .true.)), &
+            fit%model%system%full_reduction/fit%point%cost, fit%cost_noise()/fit%point%cost)) then
             status = status_rounding_limit
         else if (step <= self%tolerance%false_convergence) then
             status = status_false_convergence

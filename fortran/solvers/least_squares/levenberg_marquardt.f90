@@ -2,6 +2,7 @@
 !> form (More 1978; Dennis and Schnabel 1983, chapter 10).
 module thalweg_levenberg_marquardt
     use thalweg_fit_check, only: begin_fit_check, check_fit, mark_fixed_columns
+    use thalweg_fit_rules, only: telling
     use thalweg_fit_state, only: fit_state, swap
     use thalweg_fit_stopping, only: fit_stopping
     use thalweg_fit_trust_region, only: fit_trust_region
@@ -102,7 +103,7 @@ contains
         type(fit_stopping), intent(in) :: stopping
 
         shortest_step = max(eps, stopping%tolerance%false_convergence)
-        if (fit%gate%options%classical) shortest_step = max(shortest_step, stopping%tolerance%step)
+        if (fit%gate%rules%step_limits) shortest_step = max(shortest_step, stopping%tolerance%step)
         if (fit%source%forward) shortest_step = max(shortest_step, sqrt(fit%source%precision))
     end function shortest_step
 
@@ -157,9 +158,6 @@ contains
         type(least_squares_options), intent(in) :: options
         integer, intent(in) :: verdict
         logical, intent(in) :: may_step
-        ! A tiny step that promises this share of the cost needs proof: either some x is far larger
-        ! than its range, or the Jacobian is wrong.
-        real(dp), parameter :: telling = 1.0e-3_dp
         real(dp) :: promised
         logical :: tiny_step, doubtful
 

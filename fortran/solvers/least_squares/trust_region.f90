@@ -1,6 +1,7 @@
 !> The search for a lower point within a trust region (More 1978).
 module thalweg_fit_trust_region
     use thalweg_fit_extra_steps, only: coast, double_step, follow_curve
+    use thalweg_fit_rules, only: acceptable, good, poor, update_radius
     use thalweg_fit_state, only: fit_state
     use thalweg_kinds, only: dp, eps, infinity
     use thalweg_options, only: chosen
@@ -8,8 +9,6 @@ module thalweg_fit_trust_region
     implicit none
     private
 
-    ! Ratios of actual to predicted reduction: enough to move, poor, and good.
-    real(dp), parameter :: acceptable = 1.0e-4_dp, poor = 0.25_dp, good = 0.75_dp
     ! A relative step this short is tiny: the errors of a Jacobian could well be what limits it.
     real(dp), parameter :: short = 1.0e-4_dp
 
@@ -78,12 +77,7 @@ contains
                 ratio = (fit%point%cost - fit%trial%cost)/predicted
             end if
 
-            if (ratio < poor) then
-                self%radius = min(self%radius, length)*shrinkage(ratio)
-                shrunk = .true.
-            else if (ratio > good) then
-                self%radius = max(self%radius, length*merge(2, 3, shrunk .or. ratio < 0.9_dp))
-            end if
+            call update_radius(self%radius, length, ratio, shrunk)
             found = ratio >= acceptable
             if (found) exit
         end do
@@ -95,12 +89,6 @@ contains
         end if
         self%long_steps = merge(self%long_steps + 1, 0, length > 0.8_dp*longest)
     end function search
-
-    !> The factor on the radius after a poor step: where a parabola along it has its minimum.
-    pure real(dp) function shrinkage(ratio)
-        real(dp), intent(in) :: ratio
-        shrinkage = max(0.25_dp, min(0.5_dp, 1/(2 - ratio)))
-    end function shrinkage
 
     !> Make the most of a full Gauss-Newton step that went well.
     subroutine press_on(fit, length, longest, enough)
@@ -118,7 +106,7 @@ contains
         type(fit_state), intent(in) :: fit
 
         max_step = chosen(fit%gate%options%max_step, huge(eps))
-        if (.not. fit%gate%options%classical .or. fit%gate%options%max_step >= 0) return
+        if (.not. fit%gate%rules%step_limits .or. fit%gate%options%max_step >= 0) return
         max_step = min(max_step, classical_max_step(sqrt(sum((fit%model%scale*fit%start)**2)), &
             sqrt(sum(fit%model%scale**2))))
     end function max_step

@@ -2,7 +2,7 @@
 !> Wright 1981, chapter 5). Each step minimizes a BFGS model over the whole region, so that many
 !> constraints can enter or leave the active set at once, and a line search follows it.
 module thalweg_feasible_point
-    use thalweg_bfgs_factor, only: bfgs_factor
+    use thalweg_bfgs, only: bfgs_factor
     use thalweg_ending, only: end_or_go_on, is_proved
     use thalweg_feasible_start, only: end_if_infeasible, enter, entered_anew, mended, &
         reconsider_entry, survey
@@ -409,8 +409,7 @@ contains
                 if (run%stopping%is_stationary(run%gate, run%reduced) .and. &
                     (run%stopping%residual_tolerance >= 0 .or. is_proved(run%check, run%gate, &
                     run%source, run%reduced, active_count(run)))) then
-                    call outcome%reopen()
-                    call outcome%finish(status_optimal)
+                    call outcome%revise(status_optimal)
                 end if
             end if
             call move_alloc(run%point%gradient, outcome%gradient)

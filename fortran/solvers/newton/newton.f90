@@ -76,10 +76,8 @@ contains
         end do
 
         ! The last iterate's Hessian would only have served another iteration.
-        if (outcome%status == status_hessian_limit .and. outcome%iterations >= max_iterations) then
-            outcome%status = status_running
-        end if
-        call outcome%finish(status_iteration_limit)
+        if (any(outcome%status == [status_running, status_hessian_limit]) .and. &
+            outcome%iterations >= max_iterations) call outcome%revise(status_iteration_limit)
         call run%close(gate, stopping, curves_down, outcome)
         call move_alloc(search%model%hessian, outcome%hessian)
         outcome%difference_gradients = search%hessians%gradient_calls

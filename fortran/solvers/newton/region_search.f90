@@ -54,7 +54,7 @@ contains
 
         associate (options => gate%options)
             ! Any length that the caller states is in the caller's units.
-            self%adapts = .not. (allocated(options%typical_x) .or. options%classical .or. &
+            self%adapts = .not. (allocated(options%typical_x) .or. gate%rules%unit_scales .or. &
                 max(options%initial_radius, options%max_step, max_radius) > 0)
             self%model%units(:) = 1
             if (allocated(options%typical_x)) self%model%units(:) = options%typical_x

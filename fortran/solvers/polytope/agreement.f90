@@ -26,17 +26,17 @@ module thalweg_agreement
 
 contains
 
-    pure type(agreement) function tests_for(options, single) result(tests)
+    pure type(agreement) function tests_for(options, gate) result(tests)
         type(polytope_options), intent(in) :: options
-        logical, intent(in) :: single
+        type(objective_gateway), intent(in) :: gate
         ! A smooth minimum cannot be placed much better than the root of the machine epsilon.
         real(dp), parameter :: default_step = 1.0e-8_dp
         ! Those of SciPy, and of the classical routine.
         real(dp), parameter :: default_spread = 1.0e-4_dp, default_classical = 1.0e-7_dp
 
-        tests%blur = 2*merge(single_eps, eps, single)
-        tests%classical = options%classical
-        if (options%classical) then
+        tests%blur = 2*merge(single_eps, eps, gate%problem%single)
+        tests%classical = gate%rules%classical_test
+        if (gate%rules%classical_tolerances) then
             tests%in_value = chosen(options%function_tolerance, default_classical)
         else if (options%x_spread >= 0 .or. options%f_spread >= 0) then
             tests%absolute = chosen(options%x_spread, default_spread)

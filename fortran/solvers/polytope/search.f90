@@ -85,7 +85,7 @@ contains
                 turn = 2*turn
             end if
         end do
-        call wind_up(run, options, outcome)
+        call wind_up(run, outcome)
     end subroutine minimize_polytope
 
     subroutine set_up(run, problem, start, options, outcome)
@@ -122,7 +122,7 @@ contains
         do while (again)
             run%claim(:) = outcome%x
             call run%gate%value(run%claim, f)
-            if (f == infinity .and. run%gate%barred .and. .not. options%classical) then
+            if (f == infinity .and. run%gate%barred .and. run%gate%rules%retry_start) then
                 call leave_start(run, f)
             end if
             ! The call may have revealed that the function rounds x.
@@ -130,11 +130,11 @@ contains
             call run%gate%check_start(f < infinity, "The function")
             call run%gate%reconsider_start(again)
         end do
-        run%tests = tests_for(options, problem%single)
+        run%tests = tests_for(options, run%gate)
         call run%check%begin(run%gate, run%claim, f)
         run%check%x_absolute = run%tests%absolute
         if (run%tests%in_value < infinity) run%check%f_absolute = run%tests%in_value
-        if (.not. options%classical) run%favour = survey_favour
+        if (.not. run%gate%rules%classical_test) run%favour = survey_favour
         run%max_iterations = chosen(options%max_iterations, unlimited)
         if (min(run%max_iterations, options%max_calls, options%max_evaluations) == unlimited) then
             n = size(start)
@@ -313,7 +313,7 @@ contains
         associate (gate => run%gate, outcome => run%gate%outcome)
             stands = claim_stands(run)
             status = verdict
-            if (gate%options%classical) then
+            if (.not. gate%rules%confirm_solution) then
                 if (stands) call come_to_rest(gate, verdict)
             else if (run%claimed_status /= status_running .or. run%check%noisy) then
                 run%claim(:) = outcome%x
@@ -359,15 +359,15 @@ contains
         claim_stands = .not. run%tests%is_new(run%gate, run%claim, run%claimed_value, run%typical)
     end function claim_stands
 
-    subroutine wind_up(run, options, outcome)
+    subroutine wind_up(run, outcome)
         type(search), intent(inout) :: run
-        type(polytope_options), intent(in) :: options
         type(polytope_outcome), intent(inout), target :: outcome
         integer :: i, column, stat
 
         ! The classical tests ask for no second opinion, so one that is cut short does not count
         ! against a point that passed them.
-        if (options%classical .and. outcome%status == status_evaluation_limit) then
+        if (.not. run%gate%rules%confirm_solution .and. &
+            outcome%status == status_evaluation_limit) then
             if (claim_stands(run)) then
                 call outcome%reopen()
                 call come_to_rest(run%gate, run%claimed_status)

@@ -15,6 +15,7 @@ module thalweg_quadratic
     use thalweg_qp_types, only: qp_options, qp_outcome, quadratic_program
     use thalweg_status, only: status_iteration_limit, status_optimal, status_out_of_memory, &
         status_running, status_stopped
+    use thalweg_symmetric, only: symmetrize
     use thalweg_text, only: text
     use thalweg_vectors, only: dot
     implicit none
@@ -73,7 +74,7 @@ contains
         m = size(model%constraints%normals, 2)
         call model%constraints%survey_rows(m)
         call model%constraints%survey_bounds()
-        call symmetrize(n, model%hessian%matrix, outcome)
+        call take_symmetric_part(n, model%hessian%matrix, outcome)
         call validate(model, g, options, outcome)
         if (.not. outcome%running()) return
         call check%prepare(n, m, stat)
@@ -86,7 +87,7 @@ contains
         if (definite) call try_free_minimum(model, factor, g, check, outcome)
         if (outcome%succeeded()) then
             allocate (outcome%sides(n + m), source=inactive, stat=stat)
-            if (stat /= 0) outcome%status = status_out_of_memory
+            if (stat /= 0) call outcome%revise(status_out_of_memory)
         else if (outcome%running()) then
             call solve_with_constraints(model, factor, definite, g, options, check, outcome)
         end if
@@ -189,14 +190,16 @@ contains
     end subroutine add_definite_shift
 
     !> Replace H by its symmetric part. An element that is not finite differs even from itself.
-    pure subroutine symmetrize(n, h, outcome)
+    pure subroutine take_symmetric_part(n, h, outcome)
         integer, intent(in) :: n
         real(dp), intent(inout) :: h(n, n)
         type(qp_outcome), intent(inout) :: outcome
         ! Differences in single precision give Hessians that are about this far from symmetric.
         real(dp), parameter :: excusable = 1.0e-3_dp
+        logical :: differs
         integer :: i, j
 
+        differs = .false.
         do j = 1, n
             do i = j, n
                 if (h(i, j) - h(j, i) == 0) cycle
@@ -206,11 +209,11 @@ contains
                 end if
                 if (abs(h(i, j) - h(j, i)) > excusable* &
                     max(abs(h(i, j)), sqrt(abs(h(i, i)*h(j, j))))) outcome%asymmetric = .true.
-                h(i, j) = h(i, j)/2 + h(j, i)/2
-                h(j, i) = h(i, j)
+                differs = .true.
             end do
         end do
-    end subroutine symmetrize
+        if (differs) call symmetrize(h, either_triangle=.false.)
+    end subroutine take_symmetric_part
 
     pure subroutine validate(model, g, options, outcome)
         type(qp_model), intent(in) :: model

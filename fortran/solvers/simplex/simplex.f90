@@ -77,7 +77,7 @@ contains
             if (attempt > size(stricter)) exit
             call resume(problem, options, deadline, stricter(min(attempt, size(stricter))), outcome)
         end do
-        if (grade == inaccurate) outcome%status = status_numerical_failure
+        if (grade == inaccurate) call outcome%revise(status_numerical_failure)
     end subroutine solve_and_check
 
     !> The outcome is left running if presolve is of no use. If the reduced problem has no solution,

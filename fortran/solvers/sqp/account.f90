@@ -4,7 +4,6 @@ module thalweg_sqp_account
     use thalweg_observer, only: progress
     use thalweg_sqp_journal, only: complete, detailed, sqp_journal, summary
     use thalweg_sqp_state, only: regular, sqp_state
-    use thalweg_status, only: status_not_finite, status_stopped
     use thalweg_triangular, only: multiply_lower
     implicit none
     private
@@ -49,8 +48,8 @@ contains
         if (journal%level < complete) return
         call journal%numbers("gradient of the objective", s%point%gradient)
         do i = 1, s%n
-            s%work(:) = s%hessian%factor(i, :)
-            call multiply_lower(s%n, s%hessian%factor, s%work)
+            s%work(:) = s%hessian%l(i, :)
+            call multiply_lower(s%n, s%hessian%l, s%work)
             call journal%member("quasi-Newton row", i, s%work)
         end do
     end subroutine write_details
@@ -73,14 +72,7 @@ contains
         type(sqp_state), intent(inout) :: s
 
         associate (outcome => s%outcome, best => s%gate%best)
-            if (is_nan(best%value) .and. outcome%calls < s%options%max_calls .and. &
-                all(outcome%status /= [status_stopped, status_not_finite])) then
-                ! The run never reached the region where the objective is safe, yet owes its value.
-                outcome%calls = outcome%calls + 1
-                s%gate%scratch(:) = best%x
-                call s%gate%problem%value(s%gate%scratch, best%value)
-                if (s%gate%problem%stop_requested) best%value = not_a_number
-            end if
+            if (is_nan(best%value)) call s%gate%complete_best()
             outcome%x(:) = best%x
             outcome%value = best%value
             outcome%constraints(:) = best%c

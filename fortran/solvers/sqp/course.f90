@@ -176,7 +176,7 @@ contains
                 active)
             proved = credible .and. &
                 s%check%history%proves(s%gate, s%point%x, s%point%value, s%residual)
-            if (s%options%classical) then
+            if (.not. s%gate%rules%confirm_solution) then
                 proved = proved .or. (is_success(status) .and. .not. is_balanced(s))
                 s%check%f_absolute = negligible*self%standing%level
             end if

@@ -77,11 +77,11 @@ contains
         integer :: i, k
 
         self%bent(:) = s%step
-        call multiply_lower_transposed(s%n, s%hessian%factor, self%bent)
-        call multiply_lower(s%n, s%hessian%factor, self%bent)
+        call multiply_lower_transposed(s%n, s%hessian%l, self%bent)
+        call multiply_lower(s%n, s%hessian%l, self%bent)
         if (s%kind /= restoring) self%bent(:) = self%bent + s%point%gradient
         self%gradient(:) = self%bent
-        self%factor(:, :) = s%hessian%factor
+        self%factor(:, :) = s%hessian%l
         do i = 1, s%m
             if (s%multipliers(i) == 0 .and. s%gate%constrained%constraint_lower(i) < &
                 s%gate%constrained%constraint_upper(i)) cycle
@@ -107,7 +107,7 @@ contains
         integer :: i, k
 
         s%work(:) = s%qp%x
-        call multiply_lower_transposed(s%n, s%hessian%factor, s%work)
+        call multiply_lower_transposed(s%n, s%hessian%l, s%work)
         curvature = dot(s%n, s%work, s%work)
         first_slope = dot(s%n, self%bent, s%qp%x)
         low = 0

@@ -1,12 +1,12 @@
 !> What a run of the SQP method knows, and the scales that it finds for itself.
 module thalweg_sqp_state
+    use thalweg_bfgs, only: bfgs_factor
     use thalweg_constrained_gateway, only: constrained_gateway, constrained_point, swap_points
     use thalweg_constrained_source, only: constrained_source
     use thalweg_final_check, only: final_check
     use thalweg_kinds, only: dp, eps, infinity, is_finite, not_a_number
     use thalweg_options, only: basic_options, chosen
     use thalweg_qp_solver, only: qp_solver
-    use thalweg_sqp_hessian, only: lagrangian_hessian
     use thalweg_sqp_types, only: sqp_options, sqp_outcome
     use thalweg_vectors, only: norm
     implicit none
@@ -24,7 +24,7 @@ module thalweg_sqp_state
         type(sqp_outcome), pointer :: outcome => null()
         type(constrained_gateway) :: gate
         type(constrained_source) :: source
-        type(lagrangian_hessian) :: hessian
+        type(bfgs_factor) :: hessian
         type(qp_solver) :: qp
         type(final_check) :: check
         !> Lets the observer interrupt a long subproblem.
@@ -94,8 +94,9 @@ contains
             outcome%multipliers(m), outcome%constraints(m), self%recorded(n), &
             source=not_a_number, stat=stat)
         if (stat == 0) call self%qp%prepare(n, m, stat)
+        if (stat == 0) call self%hessian%prepare(n, stat)
         call outcome%check_allocation(stat)
-        call self%hessian%prepare(n, outcome)
+        self%hessian%of_lagrangian = .true.
         call self%point%make_room(n, m, m, outcome)
         call self%trial%make_room(n, m, m, outcome)
         if (.not. outcome%running()) return
@@ -166,7 +167,9 @@ contains
             self%row_levels(i) = level
             self%row_scales(i) = max(self%row_scales(i), slope, abs(self%point%excess(i)))
             wanted = chosen(self%options%feasibility_tolerance, default_feasibility)
-            if (.not. self%options%classical) wanted = wanted*min(1.0_dp, self%row_scales(i))
+            if (.not. self%gate%rules%classical_test) then
+                wanted = wanted*min(1.0_dp, self%row_scales(i))
+            end if
             self%gate%tolerance(i) = max(wanted, 2*self%gate%problem%precision*level)
         end do
     end subroutine measure
@@ -196,7 +199,7 @@ contains
         real(dp) :: length
         integer :: i
 
-        associate (change => self%work, old => self%point, new => self%trial)
+        associate (change => self%hessian%y, old => self%point, new => self%trial)
             self%step(:) = new%x - old%x
             change = 0
             if (self%kind /= restoring) change = new%gradient - old%gradient
@@ -207,7 +210,8 @@ contains
             length = self%relative(self%step)
             self%last_length = min(1.0_dp, length)
             if (length > 0 .and. self%kind /= restoring) self%curvature = self%reach(change)/length
-            call self%hessian%update(self%step, change)
+            self%hessian%s(:) = self%step
+            call self%hessian%update()
         end associate
         call swap_points(self%point, self%trial)
         self%outcome%iterations = self%outcome%iterations + 1

@@ -35,7 +35,7 @@ contains
         real(dp), parameter :: margin = 30, short = 1.0e-3_dp, long = 3
         integer :: attempt
 
-        call s%qp%set_factor(s%hessian%factor)
+        call s%qp%set_factor(s%hessian%l)
         call s%qp%set_normals(s%point%normals, s%row_low, s%row_high)
         s%leeway = 0
         s%spread = 0

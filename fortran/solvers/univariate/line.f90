@@ -136,7 +136,7 @@ contains
         class(line), intent(in) :: self
         real(dp), intent(in) :: x
 
-        if (self%gate%options%classical) then
+        if (self%gate%rules%classical_test) then
             tolerance = max(self%absolute, self%relative*abs(x))
         else
             tolerance = self%absolute + self%relative*abs(x)
@@ -178,7 +178,7 @@ contains
         integer :: verdict
 
         outcome => self%outcome
-        if (outcome%running() .and. .not. (self%gate%options%classical .or. &
+        if (outcome%running() .and. .not. (.not. self%gate%rules%confirm_solution .or. &
             is_proved(self, best))) then
             call check%begin(self%gate, [self%first%x], max(self%first%f, self%second_value))
             check%x_absolute = self%asked

@@ -33,7 +33,7 @@ contains
         around%ends = [sample(along%lower), sample(along%upper)]
         if (allocated(options%bracket)) then
             call take_bracket(along, options%bracket, around)
-        else if (options%classical) then
+        else if (.not. along%gate%rules%retry_start) then
             around%best = along%first_of([guess])
             call stride(along, options, around)
         else
@@ -62,7 +62,7 @@ contains
         around%ends = [sample(along%lower), sample(along%upper)]
         around%best = along%first_of((1 - parts)*along%lower + parts*along%upper)
         call narrow(along, options, around, outcome, status)
-        do side = below, merge(below - 1, above, options%classical)
+        do side = below, merge(below - 1, above, .not. along%gate%rules%confirm_solution)
             call look_at_end(along, around, side, edge)
             if (.not. edge%f < around%best%f) cycle
             around = bracket(ends=[sample(along%lower), sample(along%upper)], best=around%best)
@@ -181,7 +181,7 @@ contains
         integer :: lean
         logical :: strict, interpolated
 
-        strict = options%golden .and. options%classical
+        strict = options%golden .and. along%gate%rules%classical_test
         noise = along%gate%noise(around%best%f)
         status = status_step_converged
         interpolated = .false.

@@ -37,11 +37,12 @@ end subroutine objective_differences
 !> A Jacobian, or for a gradient its symmetric part. Callback: the functions. The option "known"
 !> is their values at x.
 subroutine jacobian_differences(session, n, x, symmetric)
-    use thalweg_fixed_differences, only: difference_outcome, forward_jacobian, symmetrize
+    use thalweg_fixed_differences, only: difference_outcome, forward_jacobian
     use thalweg_kinds, only: dp, int64
     use thalweg_link, only: python_link
     use thalweg_options, only: solver_options
     use thalweg_python_problems, only: python_residuals
+    use thalweg_symmetric, only: symmetrize
     implicit none
     integer(int64), intent(in) :: session
     integer, intent(in) :: n
@@ -58,7 +59,8 @@ subroutine jacobian_differences(session, n, x, symmetric)
     call problem%connect(link, x)
     call link%begin()
     call forward_jacobian(problem, x, options, outcome, known)
-    if (symmetric) call symmetrize(outcome)
+    if (symmetric .and. allocated(outcome%derivatives)) call symmetrize(outcome%derivatives, &
+        .false.)
     call link%finish(outcome)
     if (allocated(outcome%derivatives)) call link%put("derivatives", outcome%derivatives)
 end subroutine jacobian_differences

@@ -1,5 +1,6 @@
 !> Callbacks: the residuals and, optionally, their Jacobian and a loss.
 subroutine least_squares(session, n, start)
+    use thalweg_data_problem, only: restore_outcome
     use thalweg_kinds, only: dp, int64
     use thalweg_least_squares_types, only: least_squares_options, least_squares_outcome
     use thalweg_levenberg_marquardt, only: solve_least_squares
@@ -31,9 +32,6 @@ subroutine least_squares(session, n, start)
     end if
     call link%begin()
     call solve_least_squares(problem, start, options, outcome)
-    if (allocated(outcome%residuals)) then
-        call problem%restore(outcome%x, outcome%residuals, outcome%jacobian)
-    end if
-    outcome%calls = outcome%calls + problem%extra_calls
+    call restore_outcome(problem, outcome)
     call problem%finish(outcome)
 end subroutine least_squares

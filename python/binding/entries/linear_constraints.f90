@@ -48,6 +48,7 @@ end subroutine feasible_point
 subroutine constrained_fit(session, n, start)
     use thalweg_constrained_fit, only: constrained_fit_options, constrained_fit_outcome, &
         first_point, solve_constrained_fit
+    use thalweg_data_problem, only: restore_outcome
     use thalweg_kinds, only: dp, int64
     use thalweg_linear_rows, only: linear_constraints
     use thalweg_link, only: python_link
@@ -82,10 +83,7 @@ subroutine constrained_fit(session, n, start)
     call problem%connect(link, first)
     call link%begin()
     call solve_constrained_fit(problem, constraints, start, options, outcome)
-    if (allocated(outcome%residuals)) then
-        call problem%restore(outcome%x, outcome%residuals, outcome%jacobian)
-    end if
-    outcome%calls = outcome%calls + problem%extra_calls
+    call restore_outcome(problem, outcome)
     call problem%finish(outcome)
     call link%put("_absolute_step", outcome%absolute_step)
     call put_report(link, constraints, outcome%constraints)

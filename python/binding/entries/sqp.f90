@@ -15,10 +15,13 @@ subroutine sqp(session, n, start)
     type(python_journal), target :: journal
     type(sqp_options) :: options
     type(sqp_outcome) :: outcome
+    logical :: for_imsl
 
     call link%open(session, options)
+    for_imsl = .false.
+    call link%get("for_imsl", for_imsl)
     call link%get("feasibility_tolerance", options%feasibility_tolerance)
-    if (options%classical) then
+    if (for_imsl) then
         call link%get("safe_violation", options%safe_violation)
         call link%get("binding_distance", options%binding_distance)
         call link%get("multiplier_tolerance", options%multiplier_tolerance)

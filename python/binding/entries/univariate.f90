@@ -16,8 +16,11 @@ subroutine univariate(session, guess, lower, upper)
     type(univariate_options) :: options
     type(univariate_outcome) :: outcome
     real(dp), allocatable :: x(:)
+    logical :: for_imsl
 
     call link%open(session, options)
+    for_imsl = .false.
+    call link%get("for_imsl", for_imsl)
     call link%get("absolute_tolerance", options%absolute_tolerance)
     call link%get("first_step", options%first_step)
     call link%get("least_growth", options%least_growth)
@@ -43,7 +46,7 @@ subroutine univariate(session, guess, lower, upper)
         call link%put("jac", outcome%slope)
         call link%put("njev", outcome%gradients)
     end if
-    if (options%classical) then
+    if (for_imsl) then
         call link%put("x", x(1))
         call link%put("a", outcome%lower)
         call link%put("b", outcome%upper)

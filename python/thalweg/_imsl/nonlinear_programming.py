@@ -202,6 +202,7 @@ def _shared_options(given: Mapping[str, Any]) -> Options:
         raise InputError(f"scfmax must be at least 1, but is {scfmax}")
     return {
         "classical": True,
+        "for_imsl": True,
         "journal_level": _choice(given, "iprint", 0, 4),
         "max_iterations": count(given, "max_iterations", 200, least=0),
         "safe_violation": tau0,

@@ -209,7 +209,7 @@ def _search(
     args: Any,
     callback: Function | None,
 ) -> Result:
-    options["classical"] = True
+    options["classical"] = options["for_imsl"] = True
     callbacks = tuple(describe(*named, args, "scalar", AS_SCALAR) for named in functions.items())
     observer = with_scalar_x(observer_for(callback))
     return solve(_core.univariate, (guess, lower, upper), callbacks, options, observer)
