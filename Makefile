@@ -17,7 +17,7 @@ export PATH := $(bin):$(PATH)
 
 # The tests, examples and benchmarks use the library and the package as installed here.
 stage := $(out)/stage
-staged := PYTHONPATH=$(stage)/python THALWEG_PREFIX=$(stage)
+staged := PYTHONPATH=$(stage)/python THALWEG_PREFIX=$(stage) THALWEG_BUILD=$(out)/release
 
 # $(call requirements,FILE) installs FILE into the virtual environment, unless that was done.
 requirements = { test -x $(bin)/pip || $(PYTHON) -m venv $(VENV); } && \
@@ -54,7 +54,8 @@ test-scipy: dev-tools build
 # The Fortran tests against a build with run-time checks, in which warnings are errors.
 test-checked: dev-tools build
 	@$(call meson,$(out)/checked,--prefix=$(out)/checked-stage -Dchecked=true -Doptimization=1 -Ddebug=true)
-	$(staged) THALWEG_PREFIX=$(out)/checked-stage $(pytest) -m "not slow" tests/fortran $(ARGS)
+	$(staged) THALWEG_PREFIX=$(out)/checked-stage THALWEG_BUILD=$(out)/checked \
+		$(pytest) -m "not slow" tests/fortran $(ARGS)
 
 # The library built by a second compiler, and the programs of the manual and of examples/ with it.
 test-flang: dev-tools

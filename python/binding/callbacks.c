@@ -39,7 +39,7 @@ int thalweg_call(Session *session, int index, int n, const double *x, int rows, 
     /* A callable written in C never runs the signal handlers itself. */
     int must_check = session->cancelled || !PyFunction_Check(callback->callable);
     if (!returned && !(must_check && check_signals(session) < 0)) {
-        returned = call_python(session, callback, n, x);
+        returned = call_python(callback, n, x);
     }
     int code = returned ? deliver(callback, returned, rows, columns, out) : STOP;
     Py_XDECREF(returned);
@@ -54,16 +54,13 @@ int thalweg_output_size(Session *session, int index, int n, const double *x)
     Callback *callback = &session->callbacks[index];
     if (session->error || !callback->callable) return -1;
     int was_released = hold_gil(session), size = -1;
-    PyObject *returned = call_python(session, callback, n, x);
+    PyObject *returned = call_python(callback, n, x);
     PyArrayObject *values = returned ? real_array(callback, returned) : NULL;
     if (values && (PyArray_SIZE(values) > INT_MAX)) {
         PyErr_Format(PyExc_ValueError, "%U returned more than %d values", callback->name, INT_MAX);
     } else if (values) {
-        /* The function may reuse its output before the values are taken, unless it has let go. */
-        int is_ours = Py_REFCNT(values) == 1 + ((PyObject *)values == returned) &&
-                      PyArray_CHKFLAGS(values, NPY_ARRAY_OWNDATA);
-        Py_XSETREF(callback->pending,
-                   is_ours ? Py_NewRef(values) : PyArray_NewCopy(values, NPY_CORDER));
+        /* The function may reuse its output before the values are taken. */
+        Py_XSETREF(callback->pending, PyArray_NewCopy(values, NPY_CORDER));
         Py_XSETREF(callback->pending_x, callback->pending ? new_vector(n, x) : NULL);
         if (callback->pending_x) size = (int)PyArray_SIZE(values);
         else Py_CLEAR(callback->pending);

@@ -1,8 +1,6 @@
 /* The fields of a result, by name. This needs the GIL, so an entry puts them after thalweg_end. */
 #include "session.h"
 
-#include <numpy/arrayscalars.h>
-
 /* A field's name as a string. Making and hashing one costs more than the rest of a put, so they are
  * kept, in a table far larger than the number of names. The GIL guards it. */
 static PyObject *field_key(const char *name, int length)
@@ -35,9 +33,7 @@ void thalweg_put_real(Session *session, const char *name, int length, double val
 /* The same as a NumPy scalar. */
 void thalweg_put_scalar(Session *session, const char *name, int length, double value)
 {
-    PyObject *scalar = PyArrayScalar_New(Double);
-    if (scalar) PyArrayScalar_ASSIGN(scalar, Double, value);
-    put(session, name, length, scalar);
+    put(session, name, length, new_scalar(value));
 }
 
 void thalweg_put_integer(Session *session, const char *name, int length, int value, int is_logical)

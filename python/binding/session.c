@@ -71,7 +71,6 @@ void thalweg_begin(Session *session)
 void thalweg_end(Session *session)
 {
     hold_gil(session);
-    release_variables(session);
 }
 
 static PyObject *or_null(PyObject *object) { return object == Py_None ? NULL : object; }
@@ -133,7 +132,6 @@ static void session_dealloc(PyObject *self)
         Py_XDECREF(session->callbacks[i].pending_x);
     }
     release_options(session);
-    release_variables(session);
     PyMem_Free(session->callbacks);
     Py_XDECREF(session->result);
     Py_XDECREF(session->descriptions);

@@ -46,10 +46,6 @@ typedef struct {
     Callback *callbacks;
     Option *options;
     Py_ssize_t count, option_count;
-    /* The variables as the last call took them, and the type and flags that the vector had. */
-    PyObject *vector, *scalars[FEW_ARGUMENTS];
-    const PyArray_Descr *vector_type;
-    int vector_flags;
     int cancelled;
     /* Non-null while the GIL is released. */
     PyThreadState *released;
@@ -82,11 +78,10 @@ void keep_error(Session *session);
 /* With the GIL: run the signal handlers, and raise if they do or if the session was cancelled. */
 int check_signals(const Session *session);
 
-/* arguments.c: a new vector that holds a copy of x; a call of a Python function at x; and the
- * release of what is kept from one call to the next. */
+/* arguments.c: a new vector that holds a copy of x; a NumPy scalar; a call of a function at x. */
 PyObject *new_vector(int n, const double *x);
-PyObject *call_python(Session *session, const Callback *callback, int n, const double *x);
-void release_variables(Session *session);
+PyObject *new_scalar(double value);
+PyObject *call_python(const Callback *callback, int n, const double *x);
 
 /* returned.c: what a function returned, as an array of real numbers in its own type; and a copy of
  * it in the column-major `out`, which gives one of the codes below. */

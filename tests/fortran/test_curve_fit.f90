@@ -27,7 +27,7 @@ program test_curve_fit
     use straight_line, only: line
     use thalweg, only: covariance_estimate, dp, estimate_covariance, fit_curve, infinity, &
         least_squares_options, least_squares_outcome
-    use thalweg_losses, only: loss_huber
+    use thalweg, only: loss_huber
     implicit none
     real(dp), parameter :: unit_errors(4) = [5/6.0_dp, -0.5_dp, -0.5_dp, 0.5_dp], near = 1.0e-6_dp
     type(line) :: problem

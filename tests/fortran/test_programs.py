@@ -37,4 +37,7 @@ def source_of(path, precision, folder):
 @pytest.mark.parametrize(("path", "precision"), PROGRAMS)
 def test_program_passes_its_checks(path, precision, way, tmp_path):
     sources = [fortran.CHECKS, source_of(path, precision, tmp_path)]
-    assert "checks hold" in way.output(sources, tmp_path, ["-fcheck=bounds", "-fopenmp"])
+    flags = ["-fcheck=bounds", "-fopenmp"]
+    if "use thalweg_" in path.read_text():
+        flags.append(f"-I{fortran.INTERNAL_MODULES}")
+    assert "checks hold" in way.output(sources, tmp_path, flags)

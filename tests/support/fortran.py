@@ -12,6 +12,9 @@ import pytest
 from .shared import ROOT
 
 PREFIX = Path(os.environ.get("THALWEG_PREFIX", ROOT / "build" / "stage"))
+#: The tests of single parts use modules that are not installed.
+BUILD = Path(os.environ.get("THALWEG_BUILD", ROOT / "build" / "release"))
+INTERNAL_MODULES = BUILD / "fortran" / "libthalweg_modules.a.p"
 COMPILER = os.environ.get("FC", "gfortran")
 IS_GFORTRAN = "gfortran" in Path(COMPILER).name
 CHECKS = ROOT / "tests" / "fortran" / "checks.f90"

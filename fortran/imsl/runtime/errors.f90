@@ -1,6 +1,7 @@
 !> The error handler: it records an error, prints it and stops the program, as ERSET directs.
 !> A routine reports once, as it returns, so calls made by its callbacks leave no trace.
 module thalweg_imsl_errors
+    use, intrinsic :: iso_c_binding, only: c_int
     use, intrinsic :: iso_fortran_env, only: int64
     use thalweg_imsl_settings, only: alert, fatal, for_errors, note, prints, record_error, &
         stops, terminal, unit_number, warning
@@ -27,6 +28,15 @@ module thalweg_imsl_errors
         module procedure vector_too_small, matrix_too_small
     end interface too_small
 
+    interface
+        !> Unlike STOP it adds no line of its own. The runtime flushes every unit as it ends.
+        subroutine c_exit(status) bind(c, name="exit")
+            import :: c_int
+            implicit none
+            integer(c_int), value :: status
+        end subroutine c_exit
+    end interface
+
 contains
 
     subroutine clear_error()
@@ -44,7 +54,7 @@ contains
             call print_wrapped(trim(titles(severity))//" ERROR "//trim(text(code))//" from "// &
                 routine//". "//trim(message))
         end if
-        if (stops(severity)) stop 1, quiet=.true.
+        if (stops(severity)) call c_exit(1_c_int)
     end subroutine raise
 
     !> Raise a terminal error for a bad argument.
