@@ -16,8 +16,8 @@ module thalweg_bounds
         !> Whether the box holds only numbers of single precision.
         logical :: single = .false.
     contains
-        procedure, non_overridable :: define, admit, admitted, blocks, projected_norm
-        procedure, non_overridable :: move, path_slope, first_corner
+        procedure, non_overridable :: define, project, projected, blocks, projected_norm
+        procedure, non_overridable :: move, path_slope, first_breakpoint
     end type box
 
 contains
@@ -78,24 +78,24 @@ contains
     end subroutine copy_side
 
     !> Move x to the nearest point of the box.
-    pure subroutine admit(self, x)
+    pure subroutine project(self, x)
         class(box), intent(in) :: self
         real(dp), intent(inout), contiguous :: x(:)
 
         if (self%single) x = rounded(x)
         if (self%bounded) x = max(self%lower, min(self%upper, x))
-    end subroutine admit
+    end subroutine project
 
     !> The nearest value that variable j may take.
-    pure real(dp) function admitted(self, j, x)
+    pure real(dp) function projected(self, j, x)
         class(box), intent(in) :: self
         integer, intent(in) :: j
         real(dp), intent(in) :: x
 
-        admitted = x
-        if (self%single) admitted = rounded(x)
-        admitted = max(self%lower(j), min(self%upper(j), admitted))
-    end function admitted
+        projected = x
+        if (self%single) projected = rounded(x)
+        projected = max(self%lower(j), min(self%upper(j), projected))
+    end function projected
 
     !> Whether variable j, now at x, lies on a bound that bars a move of the given sign.
     pure logical function blocks(self, j, x, move)
@@ -177,20 +177,22 @@ contains
     end function path_slope
 
     !> The t at which that path first meets a bound, rounded up so that it lands on it.
-    pure real(dp) function first_corner(self, x, direction) result(corner)
+    pure real(dp) function first_breakpoint(self, x, direction) result(breakpoint)
         class(box), intent(in) :: self
         real(dp), intent(in), contiguous :: x(:), direction(:)
         real(dp) :: room
         integer :: j
 
-        corner = infinity
+        breakpoint = infinity
         if (.not. self%bounded) return
         do j = 1, size(x)
             room = merge(self%upper(j) - x(j), x(j) - self%lower(j), direction(j) > 0)
-            if (room > 0 .and. direction(j) /= 0) corner = min(corner, room/abs(direction(j)))
+            if (room > 0 .and. direction(j) /= 0) then
+                breakpoint = min(breakpoint, room/abs(direction(j)))
+            end if
         end do
-        corner = corner*(1 + 4*eps)
-    end function first_corner
+        breakpoint = breakpoint*(1 + 4*eps)
+    end function first_breakpoint
 
     !> How far to keep from a limit at which a function may fail, given the opposite limit.
     elemental real(dp) function margin(limit, opposite)

@@ -1,5 +1,5 @@
 !> What the two least-squares methods share: the update of the trust radius (More 1978), and the
-!> rules by which noise ends a fit. Reductions and noise are shares of the cost.
+!> rules by which noise ends a fit. Reductions and noise are fractions of the cost.
 module thalweg_fit_rules
     use thalweg_kinds, only: dp
     implicit none

@@ -1,11 +1,11 @@
 !> A session's callbacks, as problems for the core.
 module thalweg_python_problems
     use thalweg_data_problem, only: data_problem
+    use thalweg_descent_state, only: descent_outcome
     use thalweg_kinds, only: dp
     use thalweg_least_squares_types, only: least_squares_outcome
     use thalweg_link, only: python_link
     use thalweg_problems, only: objective_problem
-    use thalweg_walk, only: descent_outcome
     implicit none
     private
 

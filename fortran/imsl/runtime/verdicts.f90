@@ -10,7 +10,7 @@ module thalweg_imsl_verdicts
 
 contains
 
-    !> Report the first element that has the gravest verdict. `what` is "gradient", "Hessian" or
+    !> Report the first element that has the gravest status. `what` is "gradient", "Hessian" or
     !> "Jacobian".
     subroutine report_verdicts(routine, what, outcome)
         character(len=*), intent(in) :: routine, what

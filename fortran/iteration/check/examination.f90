@@ -67,12 +67,12 @@ contains
         integer, intent(out) :: stat
         integer :: n
 
-        n = size(self%near%sizes)
+        n = size(self%near%x_scale)
         allocate (self%steps(n), self%moves(n), self%direction(n), source=0.0_dp, stat=stat)
         if (stat == 0) allocate (self%lines(size(self%axes)), stat=stat)
         if (stat /= 0) return
         call set_levels(self)
-        self%steps(:) = self%near%sizes*sqrt(self%wanted%target/self%wanted%variation)
+        self%steps(:) = self%near%x_scale*sqrt(self%wanted%target/self%wanted%variation)
     end subroutine prepare
 
     !> Look for a lower point. If one is found it becomes the centre, with steps that suit it.
@@ -94,7 +94,7 @@ contains
             else
                 settled = all(self%lines%kind /= jump) .or. self%estimates >= max_estimates
             end if
-            if (settled .or. .not. self%near%gate%outcome%running()) exit
+            if (settled .or. .not. self%near%eval%outcome%running()) exit
             call measure_noise(self, raised)
             if (.not. raised .and. all(self%lines%kind /= unsettled)) exit
         end do
@@ -121,7 +121,7 @@ contains
         seems_smooth = all(self%lines%kind == resolved .or. self%lines%kind == pinned) .and. &
             .not. self%is_lower()
         if (seems_smooth) seems_smooth = self%tolerance >= &
-            sum(self%lines%gain(self%wanted%noise), .not. self%lines%is_held())
+            sum(self%lines%promise(self%wanted%noise), .not. self%lines%is_held())
     end function seems_smooth
 
     pure logical function is_lower(self)
@@ -133,7 +133,7 @@ contains
     pure logical function is_noisy(self)
         class(examination), intent(in) :: self
 
-        is_noisy = self%noise > max(1.0e3_dp*self%near%gate%base%precision* &
+        is_noisy = self%noise > max(1.0e3_dp*self%near%eval%base%precision* &
             abs(self%near%centre%value), relative_tolerance(self), 4*self%rounding, 4*self%floor)
     end function is_noisy
 
@@ -174,7 +174,7 @@ contains
 
         associate (f => self%near%centre%value, noise => self%wanted%noise, &
             variation => self%wanted%variation)
-            noise = max(2*self%near%gate%base%precision*abs(f), self%noise, self%rounding, &
+            noise = max(2*self%near%eval%base%precision*abs(f), self%noise, self%rounding, &
                 self%floor, relative_tolerance(self)/2)
             ! With nothing to go by, f is taken to be of the order of 1.
             if (noise == 0) noise = eps**2
@@ -183,7 +183,7 @@ contains
                 noise*merge(noisy_range, 1/eps, self%is_noisy())))
             self%wanted%target = noise*(variation/noise)**(1/3.0_dp)
             self%wanted%invisible = 4*eps*max(abs(f), self%history%variation(f)) + tiny(f)
-            if (self%is_noisy() .or. self%near%gate%bounds%single .or. &
+            if (self%is_noisy() .or. self%near%eval%bounds%single .or. &
                 abs(f) > shifted*max(self%history%variation(f), 1.0_dp)) self%wanted%invisible = 0
             self%tolerance = max(2*noise, self%allowance)
         end associate
@@ -200,7 +200,7 @@ contains
         call estimate_noise(self%near, self%steps, self%direction, self%noise)
         if (self%seeks_ripple .and. .not. self%is_noisy()) then
             self%seeks_ripple = .false.
-            self%moves(:) = min(self%near%sizes, &
+            self%moves(:) = min(self%near%x_scale, &
                 max(abs(self%near%centre%x - self%history%start), 1.0_dp))
             call estimate_ripple(self%near, self%moves, self%direction, self%ripple)
         end if
@@ -238,7 +238,7 @@ contains
         real(dp) :: natural, predicted
 
         associate (near => self%near)
-            natural = max(near%sizes(j), abs(near%centre%u(j)), 1.0_dp)
+            natural = max(near%x_scale(j), abs(near%centre%u(j)), 1.0_dp)
             ! A variable that has never had a slope will not show one over a short step.
             if (self%screens .and. self%history%peak(j) == 0) self%steps(j) = natural/2
             self%direction(j) = 1
@@ -249,7 +249,7 @@ contains
             if (line%kind == pinned) return
             if (line%kind == level) then
                 ! It may yet change f together with another, at a modest distance.
-                line = parabola(level, sign(min(abs(line%step), near%sizes(j)/100), line%step), &
+                line = parabola(level, sign(min(abs(line%step), near%x_scale(j)/100), line%step), &
                     one_sided=line%one_sided)
             end if
             self%steps(j) = abs(line%step)
@@ -276,7 +276,7 @@ contains
             if (any(self%near%constraints%basic(:self%near%constraints%rank) == j)) return
         end if
         travel = self%near%centre%x(j) - self%history%start(j)
-        if (travel == 0 .or. .not. self%near%gate%rules%confirm_solution) return
+        if (travel == 0 .or. .not. self%near%eval%rules%confirm_solution) return
         distance = 0
         do trial = 1, max_trials
             call self%near%evaluate(sign(distance, travel) - travel, self%direction)
@@ -308,7 +308,7 @@ contains
             return
         end if
         call model%prepare(size(self%steps), free, stat)
-        call self%near%gate%outcome%check_allocation(stat)
+        call self%near%eval%outcome%check_allocation(stat)
         if (stat /= 0) return
         do k = 1, size(self%axes)
             if (.not. self%lines(k)%is_held()) call model%add(self%axes(k), self%lines(k))
@@ -318,9 +318,9 @@ contains
             if (model%count == 0) exit
             call model%interpolate(self%near, self%wanted)
             if (.not. model%definite .and. rotation < max_rotations .and. &
-                model%gain <= self%wanted%target) cycle
-            call backtrack(self, model%step, model%gain)
-            if (self%is_lower() .or. (model%definite .and. model%gain <= self%tolerance)) exit
+                model%promise <= self%wanted%target) cycle
+            call backtrack(self, model%step, model%promise)
+            if (self%is_lower() .or. (model%definite .and. model%promise <= self%tolerance)) exit
         end do
         if (.not. self%is_lower() .and. any(self%lines%one_sided)) call descend_by_axes(self)
     end subroutine descend
@@ -391,11 +391,11 @@ contains
     !> Go to the minimum of every parabola at once.
     subroutine descend_by_axes(self)
         type(examination), intent(inout) :: self
-        real(dp) :: gain, move
+        real(dp) :: promise, move
         integer :: k
 
         self%direction(:) = 0
-        gain = 0
+        promise = 0
         do k = 1, size(self%axes)
             associate (line => self%lines(k), j => self%axes(k))
                 if (line%kind == pinned .or. line%kind == level) cycle
@@ -404,10 +404,10 @@ contains
                     min(self%near%bounds%upper(j) - self%near%centre%u(j), move))
                 if (line%walled .and. line%is_held()) move = 0
                 self%direction(j) = move
-                gain = gain - line%first*(move/line%step)/2
+                promise = promise - line%first*(move/line%step)/2
             end associate
         end do
-        call backtrack(self, self%direction, gain)
+        call backtrack(self, self%direction, promise)
     end subroutine descend_by_axes
 
     !> Go to the minimum of a parabola along the scaled gradient.
@@ -417,34 +417,34 @@ contains
         real(dp) :: largest
 
         associate (near => self%near, d => self%direction)
-            d = free_part(-self%gradient*near%sizes, near%centre%u, near%bounds%lower, &
+            d = free_part(-self%gradient*near%x_scale, near%centre%u, near%bounds%lower, &
                 near%bounds%upper)
             largest = maxval(abs(d))
             if (largest == 0) return
-            d = (d/largest)*near%sizes
+            d = (d/largest)*near%x_scale
             call fit_parabola(near, d, sqrt(self%wanted%target/self%wanted%variation), 1.0_dp, &
                 1.0_dp, self%wanted, later_trials, line)
             if (line%kind /= resolved) return
             d = -d*line%step*line%first/max(abs(line%second), self%wanted%noise)
-            call backtrack(self, d, line%gain(self%wanted%noise))
+            call backtrack(self, d, line%promise(self%wanted%noise))
         end associate
     end subroutine descend_by_gradient
 
     !> Try a step that promises this gain, and shorter ones while they could still count.
-    subroutine backtrack(self, step, gain)
+    subroutine backtrack(self, step, promise)
         type(examination), intent(inout) :: self
         real(dp), intent(in), contiguous :: step(:)
-        real(dp), intent(in) :: gain
+        real(dp), intent(in) :: promise
         integer, parameter :: max_trials = 16
         real(dp) :: t
         integer :: trial
 
         t = 1
         do trial = 1, max_trials
-            if (.not. t*(2 - t)*gain > self%tolerance) return
+            if (.not. t*(2 - t)*promise > self%tolerance) return
             call self%near%evaluate(t, step)
             if (self%near%last%value < self%near%centre%value - &
-                max(self%tolerance, 0.1_dp*t*gain)) return
+                max(self%tolerance, 0.1_dp*t*promise)) return
             t = t/3
         end do
     end subroutine backtrack
@@ -498,7 +498,7 @@ contains
         end do
         spread = greatest - least - 2*free*t**2*sum(abs(self%lines%second), is_free(self%lines))
         found = spread > max(t*self%wanted%target/100, 8*self%rounding, 8*self%floor, &
-            256*self%near%gate%base%precision*abs(self%near%centre%value))
+            256*self%near%eval%base%precision*abs(self%near%centre%value))
         if (found .and. self%estimates == 0) call measure_noise(self, raised)
         found = found .and. spread > 8*self%noise
     end subroutine find_ridge
@@ -509,7 +509,7 @@ contains
     subroutine find_pole(self, found)
         class(examination), intent(inout) :: self
         logical, intent(out) :: found
-        real(dp) :: rises(4), reduction
+        real(dp) :: deltas(4), reduction
         integer :: k
 
         reduction = self%history%start_value - self%near%centre%value
@@ -521,15 +521,15 @@ contains
                 self%direction(self%near%constraints%basic(k)) = 0
             end do
         end if
-        do k = 1, size(rises)
+        do k = 1, size(deltas)
             call self%near%evaluate(10.0_dp**(k - 11), self%direction)
-            rises(k) = self%near%last%value - self%near%centre%value
-            found = rises(k) > reduction/8
+            deltas(k) = self%near%last%value - self%near%centre%value
+            found = deltas(k) > reduction/8
             if (.not. found) return
         end do
-        found = all(rises(2:) >= rises(:3)) .and. all(rises(3:) - rises(2:3) <= &
-            1.1_dp*(rises(2:3) - rises(:2)) + 16*eps*reduction) .and. (rises(2) > rises(1) .or. &
-            self%history%has_diverged(self%near%centre%x, self%near%centre%value))
+        found = all(deltas(2:) >= deltas(:3)) .and. all(deltas(3:) - deltas(2:3) <= &
+            1.1_dp*(deltas(2:3) - deltas(:2)) + 16*eps*reduction) .and. (deltas(2) > &
+            deltas(1) .or. self%history%has_diverged(self%near%centre%x, self%near%centre%value))
     end subroutine find_pole
 
     elemental logical function is_free(line)

@@ -2,8 +2,8 @@
 !> point, that point is examined. If a lower one is found the run goes on from it, with the noise,
 !> the scales and the difference steps that the examination measured.
 module thalweg_final_check
+    use thalweg_evaluator, only: evaluator
     use thalweg_examination, only: examination, reset
-    use thalweg_gateway, only: gateway
     use thalweg_history, only: default_tolerance, many, run_history
     use thalweg_kinds, only: dp, eps, single_eps
     use thalweg_parabola, only: jump, resolved, steep
@@ -43,22 +43,22 @@ module thalweg_final_check
 contains
 
     !> Take note of the start, and of any tolerances that the options loosen.
-    subroutine begin(self, gate, x, f, gradient)
+    subroutine begin(self, eval, x, f, gradient)
         class(final_check), intent(out) :: self
-        class(gateway), intent(inout) :: gate
+        class(evaluator), intent(inout) :: eval
         real(dp), intent(in) :: x(:), f
         real(dp), intent(in), contiguous, optional :: gradient(:)
         ! A tolerance on x below this asks for all the digits that there are, whatever its scale.
         real(dp), parameter :: all_digits = 1.0e-7_dp
 
-        call self%history%begin(gate, x, f, gradient)
+        call self%history%begin(eval, x, f, gradient)
         self%next_interruption = first_interruption + 2*min(size(x), many)
-        associate (options => gate%options)
+        associate (options => eval%options)
             self%f_relative = max(options%function_tolerance, 0.0_dp)
             self%f_fraction = max(options%gradient_tolerance, 0.0_dp)
             if (options%step_tolerance > all_digits) self%x_relative = options%step_tolerance
-            if (.not. gate%rules%confirm_solution) self%x_relative = max(self%x_relative, &
-                sqrt(gate%base%precision))
+            if (.not. eval%rules%confirm_solution) self%x_relative = max(self%x_relative, &
+                sqrt(eval%base%precision))
         end associate
     end subroutine begin
 
@@ -73,17 +73,17 @@ contains
     !> Noise can keep a method busy without ever stopping it. Say whether the run has lasted long
     !> enough to suspect that, and f is noisy: the method should then treat x as a stall. So can
     !> differences of the wrong scale, if they make a `hessian`.
-    subroutine interrupt(self, gate, x, f, typical, hessian, stalled)
+    subroutine interrupt(self, eval, x, f, typical, hessian, stalled)
         class(final_check), intent(inout), target :: self
-        class(gateway), intent(inout), target :: gate
+        class(evaluator), intent(inout), target :: eval
         real(dp), intent(in) :: x(:), f, typical(:)
         logical, intent(in) :: hessian
         logical, intent(out) :: stalled
 
         stalled = .false.
-        associate (iterations => gate%outcome%iterations, next => self%next_interruption)
-            if (iterations < next .or. .not. gate%rules%confirm_solution) return
-            stalled = self%noisy .or. gate%base%noise > 0
+        associate (iterations => eval%outcome%iterations, next => self%next_interruption)
+            if (iterations < next .or. .not. eval%rules%confirm_solution) return
+            stalled = self%noisy .or. eval%base%noise > 0
             if (.not. stalled) call measure()
             next = iterations + min(merge(noisy_interval, iterations, stalled), &
                 huge(0) - iterations)
@@ -97,10 +97,10 @@ contains
             integer :: stat
 
             call reset(exam, self%history, screens=.false.)
-            call exam%near%open(gate, x, f, typical, stat=stat)
+            call exam%near%open(eval, x, f, typical, stat=stat)
             if (stat == 0) allocate (exam%axes(0), stat=stat)
             if (stat == 0) call exam%prepare(stat)
-            call gate%outcome%check_allocation(stat)
+            call eval%outcome%check_allocation(stat)
             if (stat == 0) call exam%measure_noise(stalled)
             stalled = stalled .and. exam%is_noisy() .and. exam%noise > default_tolerance*abs(f)
         end subroutine measure
@@ -108,22 +108,22 @@ contains
     end subroutine interrupt
 
     !> End the run with a status that examine() gave.
-    subroutine conclude(self, gate, status)
+    subroutine conclude(self, eval, status)
         class(final_check), intent(in) :: self
-        class(gateway), intent(inout) :: gate
+        class(evaluator), intent(inout) :: eval
         integer, intent(in) :: status
 
-        if (allocated(self%cause)) call gate%outcome%finish(status, self%cause)
-        call gate%outcome%finish(status)
+        if (allocated(self%cause)) call eval%outcome%finish(status, self%cause)
+        call eval%outcome%finish(status)
     end subroutine conclude
 
     !> Turn the status that the method proposes for x, a success or a stall, into the one that is
     !> true of it, or into status_running. `typical` is as for a neighbourhood. A method with
     !> derivatives gives the `gradient`; the `residual`, which is that of the Lagrangian but for the
     !> bounds; and whether that is `credible`, so that the variables which it proves can be spared.
-    subroutine examine(self, gate, x, f, status, typical, gradient, residual, credible, constraints)
+    subroutine examine(self, eval, x, f, status, typical, gradient, residual, credible, constraints)
         class(final_check), intent(inout), target :: self
-        class(gateway), intent(inout), target :: gate
+        class(evaluator), intent(inout), target :: eval
         real(dp), intent(in) :: x(:), f, typical(:)
         integer, intent(inout) :: status
         real(dp), intent(in), optional :: gradient(:), residual(:)
@@ -132,12 +132,12 @@ contains
         type(examination) :: exam
         logical :: exact, screens_first
 
-        if (.not. gate%outcome%running()) return
+        if (.not. eval%outcome%running()) return
         if (allocated(self%cause)) deallocate (self%cause)
         exact = .false.
         screens_first = .false.
         if (present(gradient)) then
-            exact = gate%supplies_derivatives()
+            exact = eval%supplies_derivatives()
             screens_first = credible
         end if
         if (screens_first) then
@@ -148,23 +148,23 @@ contains
             end if
         end if
         call search(screens=.false.)
-        if (.not. gate%outcome%running()) return
+        if (.not. eval%outcome%running()) return
         self%ripple = exam%ripple
         self%noisy = exam%is_noisy()
         if (self%moved) self%moved = any(abs(exam%near%centre%x - x) > &
             self%x_absolute + self%x_relative*max(abs(x), typical))
-        if (self%noisy) gate%outcome%noise = exam%noise
-        if (exam%near%bottomless .or. is_vast(gate)) then
+        if (self%noisy) eval%outcome%noise = exam%noise
+        if (exam%near%bottomless .or. is_vast(eval)) then
             status = status_unbounded
         else if (self%moved) then
-            call judge_lower_point(self, gate, exam, status)
+            call judge_lower_point(self, eval, exam, status)
         else
-            call judge_lowest_point(self, gate, exam, status, typical, residual)
+            call judge_lowest_point(self, eval, exam, status, typical, residual)
             ! Derivatives that are returned must not come from steps that were found wanting.
             if (status /= status_unbounded .and. present(gradient) .and. self%rounds == 0 .and. &
                 .not. (exact .and. is_success(status)) .and. misfits(exam)) status = status_running
         end if
-        if (status == status_running) call adopt(self, gate, exam)
+        if (status == status_running) call adopt(self, eval, exam)
 
     contains
 
@@ -174,27 +174,27 @@ contains
 
             self%moved = .false.
             call reset(exam, self%history, screens)
-            call exam%near%open(gate, x, f, typical, constraints, stat)
+            call exam%near%open(eval, x, f, typical, constraints, stat)
             if (stat == 0 .and. exact) allocate (exam%gradient, source=gradient, stat=stat)
-            if (stat == 0 .and. screens) call choose_axes(self, gate, exam, stat, residual)
-            if (stat == 0 .and. .not. screens) call choose_axes(self, gate, exam, stat, &
+            if (stat == 0 .and. screens) call choose_axes(self, eval, exam, stat, residual)
+            if (stat == 0 .and. .not. screens) call choose_axes(self, eval, exam, stat, &
                 exam%gradient)
             if (present(constraints) .and. &
-                (exact .or. screens_first .or. allocated(gate%scale))) then
-                exam%floor = 4*gate%base%precision*sum(abs(gradient*x))
+                (exact .or. screens_first .or. allocated(eval%scale))) then
+                exam%floor = 4*eval%base%precision*sum(abs(gradient*x))
             end if
-            if (stat == 0) call instruct(self, gate, exam, stat)
-            call gate%outcome%check_allocation(stat)
-            if (gate%outcome%running()) call exam%search(self%moved)
+            if (stat == 0) call instruct(self, eval, exam, stat)
+            call eval%outcome%check_allocation(stat)
+            if (eval%outcome%running()) call exam%search(self%moved)
         end subroutine search
 
     end subroutine examine
 
     !> Every axis; or those that the history leaves in doubt, if the examination only screens; or
     !> the most doubtful, if there are many and a gradient is far cheaper than a value along each.
-    subroutine choose_axes(self, gate, exam, stat, gradient)
+    subroutine choose_axes(self, eval, exam, stat, gradient)
         type(final_check), intent(in) :: self
-        class(gateway), intent(in) :: gate
+        class(evaluator), intent(in) :: eval
         type(examination), intent(inout) :: exam
         integer, intent(out) :: stat
         real(dp), intent(in), optional :: gradient(:)
@@ -202,13 +202,13 @@ contains
         real(dp), allocatable :: doubts(:)
         integer :: j, n
 
-        n = size(exam%near%sizes)
+        n = size(exam%near%x_scale)
         allocate (doubts(n), source=2.0_dp, stat=stat)
         if (stat /= 0) return
         if (exam%screens .or. (n > many .and. present(gradient) .and. &
             .not. allocated(exam%near%constraints))) then
             do j = 1, n
-                doubts(j) = self%history%doubt(gate, j, exam%near%centre%x(j), &
+                doubts(j) = self%history%doubt(eval, j, exam%near%centre%x(j), &
                     exam%near%centre%value, gradient(j))
             end do
             ! A basic variable's doubt falls on all the coordinates that move it.
@@ -228,9 +228,9 @@ contains
         end do
     end subroutine choose_axes
 
-    subroutine instruct(self, gate, exam, stat)
+    subroutine instruct(self, eval, exam, stat)
         type(final_check), intent(in) :: self
-        class(gateway), intent(in) :: gate
+        class(evaluator), intent(in) :: eval
         type(examination), intent(inout) :: exam
         integer, intent(out) :: stat
         ! A start of zero says nothing of a variable's scale, which may be this much above 1.
@@ -238,8 +238,8 @@ contains
 
         associate (f => exam%near%centre%value)
             exam%allowance = self%allowance(f)
-            exam%noise_is_stated = gate%base%noise > 0
-            exam%noise = merge(gate%stated_noise(f), gate%measured_noise, exam%noise_is_stated)
+            exam%noise_is_stated = eval%base%noise > 0
+            exam%noise = merge(eval%stated_noise(f), eval%measured_noise, exam%noise_is_stated)
         end associate
         exam%ripple = self%ripple
         exam%seeks_ripple = self%rounds == 0
@@ -247,14 +247,14 @@ contains
             exam%seeks_ripple = exam%seeks_ripple .and. exam%near%constraints%rank == 0
         end if
         exam%thorough = self%rounds > 0
-        if (.not. gate%rules%step_limits) exam%reach = farthest
+        if (.not. eval%rules%step_limits) exam%reach = farthest
         call exam%prepare(stat)
     end subroutine instruct
 
     !> Go on from a lower point, unless that cannot help.
-    subroutine judge_lower_point(self, gate, exam, status)
+    subroutine judge_lower_point(self, eval, exam, status)
         type(final_check), intent(inout) :: self
-        class(gateway), intent(in) :: gate
+        class(evaluator), intent(in) :: eval
         type(examination), intent(in) :: exam
         integer, intent(inout) :: status
 
@@ -262,12 +262,12 @@ contains
             self%cause = "No further progress can be made: a derivative that was supplied "// &
                 "disagrees with the function's values, and may be wrong."
         else if (self%rounds < merge(max_classical_rounds, max_rounds, &
-            .not. gate%rules%confirm_solution)) then
+            .not. eval%rules%confirm_solution)) then
             status = status_running
             return
         else if (self%history%has_diverged(exam%near%centre%x, exam%near%centre%value)) then
             status = status_unbounded
-        else if (gate%rules%confirm_solution) then
+        else if (eval%rules%confirm_solution) then
             self%cause = "The method keeps stopping beside lower points. The function may be "// &
                 "too rough or too noisy for it."
         end if
@@ -275,9 +275,9 @@ contains
     end subroutine judge_lower_point
 
     !> No lower point was found. That makes a minimum, unless something hid the way down.
-    subroutine judge_lowest_point(self, gate, exam, status, typical, residual)
+    subroutine judge_lowest_point(self, eval, exam, status, typical, residual)
         type(final_check), intent(inout) :: self
-        class(gateway), intent(in) :: gate
+        class(evaluator), intent(in) :: eval
         type(examination), intent(inout) :: exam
         integer, intent(inout) :: status
         real(dp), intent(in) :: typical(:)
@@ -291,7 +291,7 @@ contains
             call exam%find_pole(hidden)
             if (diverged) hidden = hidden .or. &
                 exam%is_blocked() .and. .not. exam%near%met_constraint .or. &
-                exam%rounding > merge(single_eps, eps, gate%bounds%single)*reduction .or. &
+                exam%rounding > merge(single_eps, eps, eval%bounds%single)*reduction .or. &
                 any(exam%lines%kind == steep .or. exam%lines%kind == jump)
         end associate
         if (hidden) then
@@ -300,7 +300,7 @@ contains
             hidden = exam%is_blocked()
             ! At a degenerate point the coordinates cannot hold every active constraint.
             if (hidden .and. exam%near%met_constraint) hidden = maxval(abs(residual)*typical) > &
-                max(self%history%fraction, gate%base%precision**(1/3.0_dp))* &
+                max(self%history%fraction, eval%base%precision**(1/3.0_dp))* &
                 maxval(self%history%peak*typical)
             if (.not. hidden) call exam%find_ridge(hidden)
             if (hidden .and. diverged) status = status_unbounded
@@ -319,15 +319,15 @@ contains
 
         misfits = exam%is_noisy()
         if (misfits .or. exam%near%centre%value >= exam%history%start_value) return
-        misfits = any(exam%near%sizes > overlong*exam%steps* &
+        misfits = any(exam%near%x_scale > overlong*exam%steps* &
             sqrt((exam%history%start_value - exam%near%centre%value)/exam%wanted%target))
     end function misfits
 
-    !> Give the gateway what was measured. A variable that is level, or that was not looked along,
+    !> Give the evaluator what was measured. A variable that is level, or that was not looked along,
     !> keeps its size. A basic one takes the distance that the others' steps moved it.
-    subroutine adopt(self, gate, exam)
+    subroutine adopt(self, eval, exam)
         type(final_check), intent(inout) :: self
-        class(gateway), intent(inout) :: gate
+        class(evaluator), intent(inout) :: eval
         type(examination), intent(inout) :: exam
         real(dp), allocatable :: steps(:), scale(:)
         real(dp) :: ratio
@@ -336,10 +336,10 @@ contains
         n = size(exam%steps)
         if (allocated(self%curvature)) deallocate (self%curvature)
         allocate (steps(n), scale(n), self%curvature(n), source=0.0_dp, stat=stat)
-        call gate%outcome%check_allocation(stat)
+        call eval%outcome%check_allocation(stat)
         if (stat /= 0) return
         self%rounds = self%rounds + 1
-        if (self%noisy) self%next_interruption = gate%outcome%iterations + noisy_interval
+        if (self%noisy) self%next_interruption = eval%outcome%iterations + noisy_interval
         self%value = exam%near%centre%value
         call move_alloc(exam%near%centre%x, self%x)
         do k = 1, size(exam%axes)
@@ -353,20 +353,20 @@ contains
             do k = 1, exam%near%constraints%rank
                 j = exam%near%constraints%basic(k)
                 steps(j) = exam%moves(j)
-                exam%near%sizes(j) = max(abs(self%x(j)), exam%near%constraints%basic_sizes(k))
+                exam%near%x_scale(j) = max(abs(self%x(j)), exam%near%constraints%basic_scale(k))
             end do
         end if
         ratio = sqrt(exam%wanted%variation/exam%wanted%target)
-        scale(:) = merge(ratio*steps, exam%near%sizes, steps > 0)
+        scale(:) = merge(ratio*steps, exam%near%x_scale, steps > 0)
         steps(:) = scale/ratio
-        where (gate%bounds%upper > gate%bounds%lower)
-            scale = min(scale, gate%bounds%upper - gate%bounds%lower)
+        where (eval%bounds%upper > eval%bounds%lower)
+            scale = min(scale, eval%bounds%upper - eval%bounds%lower)
         end where
-        if (.not. gate%rules%confirm_solution .and. .not. exam%is_noisy()) return
-        gate%measured_noise = exam%noise
-        gate%relative_steps = .false.
-        call move_alloc(steps, gate%steps)
-        if (.not. gate%rules%unit_scales) call move_alloc(scale, gate%scale)
+        if (.not. eval%rules%confirm_solution .and. .not. exam%is_noisy()) return
+        eval%measured_noise = exam%noise
+        eval%relative_steps = .false.
+        call move_alloc(steps, eval%steps)
+        if (.not. eval%rules%unit_scales) call move_alloc(scale, eval%scale)
     end subroutine adopt
 
 end module thalweg_final_check

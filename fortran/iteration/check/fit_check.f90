@@ -5,7 +5,7 @@ module thalweg_fit_check
     use thalweg_jacobian_source, only: jacobian_source
     use thalweg_kinds, only: dp, infinity
     use thalweg_reduced_space, only: reduced_space
-    use thalweg_residual_gateway, only: residual_gateway
+    use thalweg_residual_evaluator, only: residual_evaluator
     use thalweg_status, only: is_success, status_iteration_limit, status_no_progress, &
         status_running
     implicit none
@@ -15,13 +15,13 @@ module thalweg_fit_check
 contains
 
     !> The tolerance on a cosine bounds a fraction of the cost.
-    subroutine begin_fit_check(check, gate, x, cost, gradient, absolute_tolerance)
+    subroutine begin_fit_check(check, eval, x, cost, gradient, absolute_tolerance)
         type(final_check), intent(out) :: check
-        type(residual_gateway), intent(inout) :: gate
+        type(residual_evaluator), intent(inout) :: eval
         real(dp), intent(in) :: x(:), cost, absolute_tolerance
         real(dp), intent(in), contiguous :: gradient(:)
 
-        call check%begin(gate, x, cost, gradient)
+        call check%begin(eval, x, cost, gradient)
         check%f_relative = max(check%f_relative, check%f_fraction)
         check%f_fraction = 0
         check%f_absolute = max(absolute_tolerance, 0.0_dp)**2/2
@@ -30,10 +30,10 @@ contains
     !> End a fit with the status proposed, if the final check bears it out. Otherwise evaluate the
     !> point from which it is to go on, into `next_x`, `next_r` and `next_cost`. `promise` is the
     !> reduction that the Gauss-Newton step predicts.
-    subroutine check_fit(check, gate, source, status, max_iterations, x, cost, gradient, residual, &
+    subroutine check_fit(check, eval, source, status, max_iterations, x, cost, gradient, residual, &
         promise, next_x, next_r, next_cost, constraints)
         type(final_check), intent(inout) :: check
-        type(residual_gateway), intent(inout) :: gate
+        type(residual_evaluator), intent(inout) :: eval
         type(jacobian_source), intent(in) :: source
         integer, value :: status
         integer, intent(in) :: max_iterations
@@ -46,39 +46,39 @@ contains
         logical :: credible, proved
 
         next_cost = infinity
-        if (.not. gate%outcome%running()) return
+        if (.not. eval%outcome%running()) return
         associate (history => check%history, reduction => check%history%variation(cost))
             tolerance = max(check%f_absolute, default_tolerance*history%level(cost), &
                 default_tolerance**3*reduction)
             credible = is_success(status) .and. &
                 promise <= max(tolerance, history%fraction**2*cost) .and. &
-                history%is_credible(gate, x, cost, residual, .not. gate%problem%has_jacobian, &
+                history%is_credible(eval, x, cost, residual, .not. eval%problem%has_jacobian, &
                 source%typical, source%lost)
             ! No point is lower than zero.
-            proved = is_success(status) .and. (.not. gate%rules%confirm_solution .or. &
+            proved = is_success(status) .and. (.not. eval%rules%confirm_solution .or. &
                 cost <= tolerance)
-            if (credible .and. .not. proved) proved = history%proves(gate, x, cost, residual)
+            if (credible .and. .not. proved) proved = history%proves(eval, x, cost, residual)
         end associate
-        if (.not. proved) call check%examine(gate, x, cost, status, source%typical, gradient, &
+        if (.not. proved) call check%examine(eval, x, cost, status, source%typical, gradient, &
             residual, credible, constraints)
-        if (status /= status_running) call check%conclude(gate, status)
-        if (check%moved .and. gate%outcome%iterations >= max_iterations) then
-            call gate%outcome%finish(status_iteration_limit)
+        if (status /= status_running) call check%conclude(eval, status)
+        if (check%moved .and. eval%outcome%iterations >= max_iterations) then
+            call eval%outcome%finish(status_iteration_limit)
         end if
-        if (.not. gate%outcome%running()) return
+        if (.not. eval%outcome%running()) return
         next_x = check%x
-        call gate%sample(next_x, next_r, next_cost)
-        if (next_cost == infinity) call gate%outcome%finish(status_no_progress)
+        call eval%sample(next_x, next_r, next_cost)
+        if (next_cost == infinity) call eval%outcome%finish(status_no_progress)
     end subroutine check_fit
 
     !> Differences say nothing of the derivatives by a fixed variable.
-    pure subroutine mark_fixed_columns(gate, jacobian, gradient)
-        type(residual_gateway), intent(in) :: gate
+    pure subroutine mark_fixed_columns(eval, jacobian, gradient)
+        type(residual_evaluator), intent(in) :: eval
         real(dp), intent(inout) :: jacobian(:, :), gradient(:)
         integer :: j
 
-        if (gate%problem%has_jacobian) return
-        call gate%mark_unknown(gradient)
+        if (eval%problem%has_jacobian) return
+        call eval%mark_unknown(gradient)
         do j = 1, size(gradient)
             if (gradient(j) /= gradient(j)) jacobian(:, j) = gradient(j)
         end do

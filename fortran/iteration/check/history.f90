@@ -2,7 +2,7 @@
 !> of x and f. That each element has fallen to a small fraction of what it once was does not, and
 !> neither noise nor rounding can feign it.
 module thalweg_history
-    use thalweg_gateway, only: gateway
+    use thalweg_evaluator, only: evaluator
     use thalweg_kinds, only: dp, eps
     implicit none
     private
@@ -36,23 +36,23 @@ module thalweg_history
 
 contains
 
-    subroutine begin(self, gate, x, f, gradient)
+    subroutine begin(self, eval, x, f, gradient)
         class(run_history), intent(out) :: self
-        class(gateway), intent(inout) :: gate
+        class(evaluator), intent(inout) :: eval
         real(dp), intent(in) :: x(:), f
         real(dp), intent(in), contiguous, optional :: gradient(:)
         integer :: stat
 
         allocate (self%start(size(x)), self%peak(size(x)), stat=stat)
-        call gate%outcome%check_allocation(stat)
+        call eval%outcome%check_allocation(stat)
         if (stat /= 0) return
         self%start(:) = x
         self%start_value = f
         self%lowest = f
         self%highest = f
         self%peak(:) = 0
-        self%fraction = sqrt(max(default_tolerance, gate%options%gradient_tolerance, &
-            gate%options%function_tolerance, gate%options%step_tolerance))
+        self%fraction = sqrt(max(default_tolerance, eval%options%gradient_tolerance, &
+            eval%options%function_tolerance, eval%options%step_tolerance))
         if (present(gradient)) self%peak(:) = abs(gradient)
     end subroutine begin
 
@@ -110,28 +110,28 @@ contains
     end function variation
 
     !> How far element j of the gradient, now g, is from proving its variable: below 1 if it does.
-    pure real(dp) function doubt(self, gate, j, x, f, g)
+    pure real(dp) function doubt(self, eval, j, x, f, g)
         class(run_history), intent(in) :: self
-        class(gateway), intent(in) :: gate
+        class(evaluator), intent(in) :: eval
         integer, intent(in) :: j
         real(dp), intent(in) :: x, f, g
 
         doubt = 0
-        if (gate%bounds%lower(j) == gate%bounds%upper(j)) return
+        if (eval%bounds%lower(j) == eval%bounds%upper(j)) return
         doubt = 1/self%fraction
         if (self%peak(j) == 0) return
         if (abs(g) < eps**2*self%peak(j) .and. self%has_overshot(j, x, f)) return
         doubt = abs(g)/(self%fraction*self%peak(j))
-        if (gate%bounds%blocks(j, x, -g) .and. doubt > 1) doubt = 0
+        if (eval%bounds%blocks(j, x, -g) .and. doubt > 1) doubt = 0
     end function doubt
 
     !> Whether the gradient at x is evidence at all. If it is from differences, `typical` says on
     !> what sizes they stepped, and `lost` whose were lost in rounding. `active` constraints
     !> and bounds leave fewer directions to explore.
-    pure logical function is_credible(self, gate, x, f, gradient, differenced, typical, lost, &
+    pure logical function is_credible(self, eval, x, f, gradient, differenced, typical, lost, &
         active)
         class(run_history), intent(in) :: self
-        class(gateway), intent(in) :: gate
+        class(evaluator), intent(in) :: eval
         real(dp), intent(in), contiguous :: x(:), gradient(:), typical(:)
         real(dp), intent(in) :: f
         logical, intent(in) :: differenced
@@ -145,8 +145,8 @@ contains
 
         is_credible = .false.
         if (any(self%peak*abs(x - self%start) > singular*self%variation(f))) return
-        if (allocated(gate%scale) .or. self%has_diverged(x, f)) return
-        if (differenced .and. gate%has_steps()) return
+        if (allocated(eval%scale) .or. self%has_diverged(x, f)) return
+        if (differenced .and. eval%has_steps()) return
         if (present(active)) then
             if (.not. self%has_explored(active)) return
         end if
@@ -154,23 +154,23 @@ contains
             if (present(lost)) then
                 if (lost(j) .and. self%peak(j) > 0) return
             end if
-            if (gate%bounds%blocks(j, x(j), -gradient(j))) cycle
+            if (eval%bounds%blocks(j, x(j), -gradient(j))) cycle
             if (self%peak(j)*max(abs(x(j)), typical(j)) > overlong*self%variation(f)) return
         end do
         is_credible = .true.
     end function is_credible
 
     !> Whether a credible gradient proves every variable, and x lies on no plane of symmetry.
-    pure logical function proves(self, gate, x, f, gradient)
+    pure logical function proves(self, eval, x, f, gradient)
         class(run_history), intent(in) :: self
-        class(gateway), intent(in) :: gate
+        class(evaluator), intent(in) :: eval
         real(dp), intent(in), contiguous :: x(:), gradient(:)
         real(dp), intent(in) :: f
         integer :: j
 
         proves = .false.
         do j = 1, size(x)
-            if (.not. self%doubt(gate, j, x(j), f, gradient(j)) <= 1) return
+            if (.not. self%doubt(eval, j, x(j), f, gradient(j)) <= 1) return
         end do
         proves = .not. self%is_symmetric(x)
     end function proves

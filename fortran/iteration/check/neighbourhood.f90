@@ -2,11 +2,11 @@
 !> gives the value at any of them, a cost if the problem is a fit, and remembers the lowest.
 module thalweg_neighbourhood
     use thalweg_bounds, only: box
-    use thalweg_gateway, only: gateway
+    use thalweg_evaluator, only: evaluator
     use thalweg_kinds, only: all_finite, dp, eps, infinity, single_eps
-    use thalweg_objective_gateway, only: objective_gateway
+    use thalweg_objective_evaluator, only: objective_evaluator
     use thalweg_reduced_space, only: reduced_space
-    use thalweg_residual_gateway, only: residual_gateway
+    use thalweg_residual_evaluator, only: residual_evaluator
     implicit none
     private
 
@@ -17,12 +17,12 @@ module thalweg_neighbourhood
     end type located_point
 
     type, public :: neighbourhood
-        class(gateway), pointer :: gate => null()
+        class(evaluator), pointer :: eval => null()
         type(reduced_space), allocatable :: constraints
         type(box) :: bounds
         type(located_point) :: centre, last, lowest
         !> The size that the method took each coordinate to have, and the spacing of its numbers.
-        real(dp), allocatable :: sizes(:), spacing(:)
+        real(dp), allocatable :: x_scale(:), spacing(:)
         !> Whether a point has been refused for its constraints, and whether f was minus infinity.
         logical :: met_constraint = .false., bottomless = .false.
         real(dp), allocatable, private :: residuals(:)
@@ -33,27 +33,27 @@ module thalweg_neighbourhood
 contains
 
     !> `typical` holds the sizes below which the method did not measure a variable against itself.
-    subroutine open(self, gate, x, f, typical, constraints, stat)
+    subroutine open(self, eval, x, f, typical, constraints, stat)
         class(neighbourhood), intent(inout) :: self
-        class(gateway), intent(inout), target :: gate
+        class(evaluator), intent(inout), target :: eval
         real(dp), intent(in) :: x(:), f, typical(:)
         type(reduced_space), intent(in), optional :: constraints
         integer, intent(out) :: stat
         integer :: j, n
 
         n = size(x)
-        self%gate => gate
+        self%eval => eval
         allocate (self%centre%u(n), self%centre%x(n), self%last%u(n), self%last%x(n), &
-            self%lowest%u(n), self%lowest%x(n), self%sizes(n), self%spacing(n), &
+            self%lowest%u(n), self%lowest%x(n), self%x_scale(n), self%spacing(n), &
             self%bounds%lower(n), self%bounds%upper(n), stat=stat)
         if (stat /= 0) return
-        self%bounds%lower(:) = gate%bounds%lower
-        self%bounds%upper(:) = gate%bounds%upper
+        self%bounds%lower(:) = eval%bounds%lower
+        self%bounds%upper(:) = eval%bounds%upper
         self%centre%x(:) = x
         self%centre%u(:) = x
         self%centre%value = f
         do j = 1, n
-            self%sizes(j) = max(gate%size_of(j, x(j), typical(j)), 1.0e6_dp*eps*abs(x(j)))
+            self%x_scale(j) = max(eval%size_of(j, x(j), typical(j)), 1.0e6_dp*eps*abs(x(j)))
         end do
         if (present(constraints)) then
             allocate (self%constraints, stat=stat)
@@ -62,12 +62,12 @@ contains
             if (stat /= 0) return
             self%constraints%values(:) = constraints%values
             self%constraints%tolerance(:) = constraints%tolerance
-            call self%constraints%choose_basis(self%centre%u, self%sizes, self%bounds, &
-                gate%measured_noise > 0, stat)
+            call self%constraints%choose_basis(self%centre%u, self%x_scale, self%bounds, &
+                eval%measured_noise > 0, stat)
         end if
-        select type (gate)
-        class is (residual_gateway)
-            if (stat == 0) allocate (self%residuals(gate%problem%m), stat=stat)
+        select type (eval)
+        class is (residual_evaluator)
+            if (stat == 0) allocate (self%residuals(eval%problem%m), stat=stat)
         end select
         if (stat /= 0) return
         call copy(self%centre, self%lowest)
@@ -94,20 +94,20 @@ contains
                     x(self%constraints%basic(k)) = self%centre%x(self%constraints%basic(k))
                 end do
             end if
-            call self%gate%bounds%admit(x)
+            call self%eval%bounds%project(x)
             feasible = .true.
-            if (allocated(self%constraints)) call self%constraints%locate(self%gate, u, x, feasible)
+            if (allocated(self%constraints)) call self%constraints%locate(self%eval, u, x, feasible)
             self%met_constraint = self%met_constraint .or. .not. feasible
             if (.not. feasible) return
-            select type (gate => self%gate)
-            class is (objective_gateway)
-                gate%bottomless = .false.
-                call gate%sample(x, f)
+            select type (eval => self%eval)
+            class is (objective_evaluator)
+                eval%bottomless = .false.
+                call eval%sample(x, f)
                 ! Further off, minus infinity is more likely to be an overflow.
-                if (gate%bottomless) self%bottomless = self%bottomless .or. &
-                    all(abs(u - self%centre%u) <= self%sizes)
-            class is (residual_gateway)
-                call gate%sample(x, self%residuals, f)
+                if (eval%bottomless) self%bottomless = self%bottomless .or. &
+                    all(abs(u - self%centre%u) <= self%x_scale)
+            class is (residual_evaluator)
+                call eval%sample(x, self%residuals, f)
             end select
         end associate
         if (self%last%value < self%lowest%value) call copy(self%last, self%lowest)
@@ -129,7 +129,7 @@ contains
         integer :: k
 
         call copy(self%lowest, self%centre)
-        unit = merge(single_eps, eps, self%gate%bounds%single)
+        unit = merge(single_eps, eps, self%eval%bounds%single)
         self%spacing(:) = unit*abs(self%centre%x)
         if (.not. allocated(self%constraints)) return
         associate (c => self%constraints)

@@ -28,7 +28,7 @@ contains
             call tabulate(near, direction, interval, values)
             if (.not. all_finite(values)) exit
             if (3*count(values(2:) == values(:samples - 1)) < samples) exit
-            if (interval*maxval(abs(direction)/near%sizes) > 0.1_dp) exit
+            if (interval*maxval(abs(direction)/near%x_scale) > 0.1_dp) exit
             interval = 4*interval
         end do
         noise = noise_level(values)

@@ -37,7 +37,7 @@ module thalweg_parabola
         !> Whether only one side could be sampled, and whether f failing was the cause.
         logical :: one_sided = .false., walled = .false.
     contains
-        procedure, non_overridable :: is_held, gain
+        procedure, non_overridable :: is_held, promise
     end type parabola
 
 contains
@@ -64,7 +64,7 @@ contains
         do trial = 1, trials
             most = min(max(longest, 2*least), max(minval(room), maxval(room)/2))
             line%kind = pinned
-            if (most < least .or. .not. near%gate%outcome%running()) return
+            if (most < least .or. .not. near%eval%outcome%running()) return
             ! A power of two keeps the offsets exact.
             h = set_exponent(1.0_dp, exponent(min(max(h, 2*least), most)))
             call sample(near, direction, h, room, wanted, line, changes)
@@ -156,10 +156,10 @@ contains
     end function is_held
 
     !> The reduction that the parabola promises, with at least the given curvature.
-    elemental real(dp) function gain(self, least)
+    elemental real(dp) function promise(self, least)
         class(parabola), intent(in) :: self
         real(dp), intent(in) :: least
-        gain = self%first*(self%first/max(abs(self%second), least))/2
-    end function gain
+        promise = self%first*(self%first/max(abs(self%second), least))/2
+    end function promise
 
 end module thalweg_parabola

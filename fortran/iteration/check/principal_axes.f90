@@ -16,7 +16,7 @@ module thalweg_principal_axes
         type(parabola), allocatable :: lines(:)
         !> The step to the model's minimum, and the reduction that it promises.
         real(dp), allocatable :: step(:)
-        real(dp) :: gain = 0
+        real(dp) :: promise = 0
         !> Whether the curvature is positive and resolved along every axis that is not level.
         logical :: definite = .false.
         real(dp), allocatable, private :: first_steps(:)
@@ -82,7 +82,7 @@ contains
                 count(.not. self%values(:k) > least) <= count(lines(:k)%kind == level) .and. &
                 all(self%values(:k) > -least)
             self%step(:) = 0
-            self%gain = 0
+            self%promise = 0
             do j = 1, merge(k, 0, info == 0)
                 self%turned(:, j) = 0
                 slope = 0
@@ -92,7 +92,7 @@ contains
                 end do
                 self%values(j) = max(abs(self%values(j)), least)
                 self%step(:) = self%step - (slope/self%values(j))*self%turned(:, j)
-                self%gain = self%gain + slope*(slope/self%values(j))/2
+                self%promise = self%promise + slope*(slope/self%values(j))/2
             end do
             if (info /= 0) k = 0
         end associate

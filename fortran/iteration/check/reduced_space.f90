@@ -3,16 +3,16 @@
 !> variable, which Newton's method then finds from the others.
 module thalweg_reduced_space
     use thalweg_bounds, only: box
-    use thalweg_constrained_gateway, only: constrained_gateway
-    use thalweg_gateway, only: gateway
+    use thalweg_constrained_evaluator, only: constrained_evaluator
+    use thalweg_evaluator, only: evaluator
     use thalweg_kinds, only: all_finite, dp, eps, infinity, single_eps
     use thalweg_vectors, only: multiply_transposed
     implicit none
     private
 
     type, public :: reduced_space
-        !> Column i is the gradient of constraint i. The constraints are linear, unless the gateway
-        !> has its own.
+        !> Column i is the gradient of constraint i. The constraints are linear, unless the
+        !> evaluator has its own.
         real(dp), allocatable :: normals(:, :)
         !> Their values at the point, their limits, and the violation that each may keep.
         real(dp), allocatable :: values(:), lower(:), upper(:), tolerance(:)
@@ -20,7 +20,7 @@ module thalweg_reduced_space
         integer :: rank = 0
         integer, allocatable :: rows(:), basic(:)
         !> The size of each basic variable: how far it moves as its constraint changes by its own.
-        real(dp), allocatable :: basic_sizes(:)
+        real(dp), allocatable :: basic_scale(:)
         real(dp), allocatable, private :: inverse(:, :), misfit(:)
     contains
         procedure, non_overridable :: define, choose_basis, locate
@@ -36,7 +36,7 @@ contains
 
         m = size(lower)
         allocate (self%normals(size(normals, 1), m), self%values(m), self%lower(m), self%upper(m), &
-            self%tolerance(m), self%rows(m), self%basic(m), self%misfit(m), self%basic_sizes(m), &
+            self%tolerance(m), self%rows(m), self%basic(m), self%misfit(m), self%basic_scale(m), &
             stat=stat)
         if (stat /= 0) return
         self%normals(:, :) = normals
@@ -45,11 +45,11 @@ contains
     end subroutine define
 
     !> Pair the active constraints with variables that are off their bounds, by Gauss-Jordan
-    !> elimination, and restate the point u, its `sizes` and its `bounds` in the new coordinates.
+    !> elimination, and restate the point u, its `x_scale` and its `bounds` in the new coordinates.
     !> If f is `noisy` the steps are long, so constraints that are merely near are paired too.
-    subroutine choose_basis(self, u, sizes, bounds, noisy, stat)
+    subroutine choose_basis(self, u, x_scale, bounds, noisy, stat)
         class(reduced_space), intent(inout) :: self
-        real(dp), intent(inout), contiguous :: u(:), sizes(:)
+        real(dp), intent(inout), contiguous :: u(:), x_scale(:)
         type(box), intent(inout) :: bounds
         logical, intent(in) :: noisy
         integer, intent(out) :: stat
@@ -63,11 +63,11 @@ contains
         most = min(n, size(self%values)) + 1
         allocate (table(n + most, most), weights(n), slopes(most), source=0.0_dp, stat=stat)
         if (stat /= 0) return
-        weights(:) = max(0.0_dp, min(sizes, u - bounds%lower, bounds%upper - u))
+        weights(:) = max(0.0_dp, min(x_scale, u - bounds%lower, bounds%upper - u))
         do pass = 1, merge(3, 2, noisy)
             do i = 1, size(self%values)
                 k = self%rank + 1
-                slopes(k) = maxval(abs(self%normals(:, i))*sizes)
+                slopes(k) = maxval(abs(self%normals(:, i))*x_scale)
                 slack = min(self%values(i) - self%lower(i), self%upper(i) - self%values(i))
                 if (slack > max(self%tolerance(i), near*slopes(k)) .or. pass /= merge(1, &
                     merge(2, 3, slack <= self%tolerance(i)), self%lower(i) == self%upper(i))) cycle
@@ -82,7 +82,7 @@ contains
                 self%rank = k
                 self%rows(k) = i
                 self%basic(k) = j
-                self%basic_sizes(k) = slopes(k)/abs(table(j, k))
+                self%basic_scale(k) = slopes(k)/abs(table(j, k))
                 table(:, k) = table(:, k)/table(j, k)
                 do j = 1, k - 1
                     call subtract(table, self%basic(k), k, j)
@@ -100,7 +100,7 @@ contains
             i = self%rows(k)
             j = self%basic(k)
             u(j) = self%values(i)
-            sizes(j) = slopes(k)
+            x_scale(j) = slopes(k)
             bounds%lower(j) = self%lower(i)
             bounds%upper(j) = self%upper(i)
         end do
@@ -121,9 +121,9 @@ contains
 
     !> Correct the basic variables of x until it has the coordinates u. `feasible` says whether that
     !> worked, and the other constraints hold there too.
-    subroutine locate(self, gate, u, x, feasible)
+    subroutine locate(self, eval, u, x, feasible)
         class(reduced_space), intent(inout) :: self
-        class(gateway), intent(inout) :: gate
+        class(evaluator), intent(inout) :: eval
         real(dp), intent(in), contiguous :: u(:)
         real(dp), intent(inout), contiguous :: x(:)
         logical, intent(out) :: feasible
@@ -135,9 +135,9 @@ contains
         clipped = .false.
         last_error = infinity
         do correction = 0, max_corrections
-            select type (gate)
-            class is (constrained_gateway)
-                call gate%constraint_values(x, self%values, difference=.false.)
+            select type (eval)
+            class is (constrained_evaluator)
+                call eval%constraint_values(x, self%values, difference=.false.)
             class default
                 call multiply_transposed(self%normals, x, self%values)
             end select
@@ -155,9 +155,9 @@ contains
             do k = 1, self%rank
                 j = self%basic(k)
                 moved = x(j) - dot_product(self%inverse(:, k), self%misfit(:self%rank))
-                clipped = clipped .or. moved < gate%bounds%lower(j) .or. &
-                    moved > gate%bounds%upper(j)
-                x(j) = gate%bounds%admitted(j, moved)
+                clipped = clipped .or. moved < eval%bounds%lower(j) .or. &
+                    moved > eval%bounds%upper(j)
+                x(j) = eval%bounds%projected(j, moved)
             end do
         end do
         ! A point must not be lower only for having spent the tolerances.
@@ -165,7 +165,7 @@ contains
         do i = 1, size(self%values)
             error = max(self%lower(i) - self%values(i), self%values(i) - self%upper(i))
             if (error <= 0 .or. (any(self%rows(:self%rank) == i) .and. .not. clipped)) cycle
-            rounding = 4*merge(single_eps, eps, gate%bounds%single)*sum(abs(self%normals(:, i)*x))
+            rounding = 4*merge(single_eps, eps, eval%bounds%single)*sum(abs(self%normals(:, i)*x))
             feasible = feasible .and. error <= rounding
         end do
     end subroutine locate

@@ -12,8 +12,8 @@ module thalweg_markowitz
 
     ! Looking at more rows and columns than this costs more than the fill that it saves.
     integer, parameter :: lines_searched = 4
-    ! The share of nonzeros, and the order, from which dense elimination is quicker.
-    real(dp), parameter :: dense_share = 0.6_dp
+    ! The fraction of nonzeros, and the order, from which dense elimination is quicker.
+    real(dp), parameter :: dense_fraction = 0.6_dp
     integer, parameter :: least_dense_order = 8
 
     type, public :: nucleus
@@ -46,7 +46,7 @@ contains
         call load(self, a, record, stat)
         do while (stat == 0 .and. record%steps < a%rows)
             order = a%rows - record%steps
-            if (order >= least_dense_order .and. self%entries > dense_share*order*order) then
+            if (order >= least_dense_order .and. self%entries > dense_fraction*order*order) then
                 call finish_dense(self, order, record, stat)
                 return
             end if

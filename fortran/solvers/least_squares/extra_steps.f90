@@ -6,38 +6,40 @@ module thalweg_fit_extra_steps
     use thalweg_vectors, only: dot, multiply_transposed
     implicit none
     private
-    public :: follow_curve, double_step, coast
+    public :: geodesic_acceleration, double_step, broyden_steps
 
 contains
 
     !> Bend a step that the curvature of the residuals spoilt, as in Transtrum and Sethna (2012).
     !> The trial residuals differ from the model's by half their second derivative along the step,
     !> which is in fit%work. Add the step that cancels that, if it is modest and promises the gain.
-    subroutine follow_curve(fit, length, gain)
+    subroutine geodesic_acceleration(fit, length, reduction)
         type(fit_state), intent(inout) :: fit
-        real(dp), intent(in) :: length, gain
+        real(dp), intent(in) :: length, reduction
         real(dp), parameter :: modest = 0.5_dp
         real(dp) :: promised
         integer :: j
+        logical :: lower
 
-        associate (bend => fit%spare%r, correction => fit%work)
-            bend = fit%trial%r - fit%point%r
+        associate (second_difference => fit%spare%r, correction => fit%work)
+            second_difference = fit%trial%r - fit%point%r
             do j = 1, size(correction)
-                bend = bend - fit%work(j)*fit%jacobian(:, j)
+                second_difference = second_difference - fit%work(j)*fit%jacobian(:, j)
             end do
-            call multiply_transposed(fit%jacobian, bend, correction)
+            call multiply_transposed(fit%jacobian, second_difference, correction)
             call fit%model%solve_normal(correction)
             if (.not. fit%model%scaled_length(correction) <= modest*length) return
-            bend = fit%trial%r
+            second_difference = fit%trial%r
             do j = 1, size(correction)
-                bend = bend - correction(j)*fit%jacobian(:, j)
+                second_difference = second_difference - correction(j)*fit%jacobian(:, j)
             end do
-            promised = dot(size(bend), bend, bend)/2
+            promised = dot(size(second_difference), second_difference, second_difference)/2
             fit%spare%x(:) = fit%trial%x - correction
         end associate
-        if (promised > min(fit%point%cost, fit%trial%cost) - gain) return
-        if (spare_is_lower(fit)) call swap(fit%trial, fit%spare)
-    end subroutine follow_curve
+        if (promised > min(fit%point%cost, fit%trial%cost) - reduction) return
+        call evaluate_spare(fit, lower)
+        if (lower) call swap(fit%trial, fit%spare)
+    end subroutine geodesic_acceleration
 
     !> If the residuals grow as a power of the distance, a full step covers half of it or less, and
     !> leaves them parallel, at between 1/4 and 1/e of their length. Then go about as far again
@@ -56,21 +58,23 @@ contains
             fit%spare%x(:) = trial%x + nearly_all*(trial%x - point%x)
         end associate
         ! A lesser gain belies the power law, and so long a step may then lead astray.
-        doubled = spare_is_lower(fit)
+        call evaluate_spare(fit, doubled)
         if (doubled) doubled = fit%spare%cost < most_left*fit%trial%cost
         if (doubled) call swap(fit%trial, fit%spare)
     end function double_step
 
     !> While the residuals collapse, follow a full step by those of Broyden's method, until the
     !> cost is low `enough`. Together they are no longer than `room`.
-    subroutine coast(fit, room, enough)
+    subroutine broyden_steps(fit, room, enough)
         type(fit_state), intent(inout) :: fit
         real(dp), value :: room
         real(dp), intent(in) :: enough
-        ! Each step must leave, and the next must promise to leave, this share of the cost at most.
+        ! Each step must leave, and the next must promise to leave, this fraction of the cost at
+        ! most.
         real(dp), parameter :: collapse = 0.25_dp
         real(dp) :: before, promised
         integer :: k
+        logical :: lower, contracting
 
         before = fit%point%cost
         do k = 1, ubound(fit%chords, 2)
@@ -82,46 +86,50 @@ contains
             promised = dot(size(fit%work), fit%work, fit%chords(:, k))/2
             if (.not. promised > (1 - collapse)*fit%trial%cost) return
             fit%chords(:, k) = -fit%model%scale*fit%work
-            if (.not. contracts(size(fit%work), k, fit%chords, room)) return
+            call update_step(size(fit%work), k, fit%chords, room, contracting)
+            if (.not. contracting) return
             fit%work(:) = fit%chords(:, k)/fit%model%scale
             ! From here the next Jacobian, though only from differences, leads to the last digit.
             if (fit%relative(fit%work) < sqrt(fit%source%precision)/64) return
             fit%spare%x(:) = fit%trial%x + fit%work
-            if (.not. spare_is_lower(fit)) return
+            call evaluate_spare(fit, lower)
+            if (.not. lower) return
             before = fit%trial%cost
             call swap(fit%trial, fit%spare)
         end do
-    end subroutine coast
+    end subroutine broyden_steps
 
     !> Turn step k, which the old Jacobian gave, into Broyden's, by the product form of the update
-    !> (Kelley 1995, section 7.3). True if it is well short of the last, and fits in the room.
-    logical function contracts(n, k, steps, room)
+    !> (Kelley 1995, section 7.3). It must be well short of the last, and fit in the room.
+    subroutine update_step(n, k, steps, room, contracting)
         integer, intent(in) :: n, k
         real(dp), intent(inout) :: steps(n, 0:k), room
+        logical, intent(out) :: contracting
         ! Slower than this, x is not yet in the region where the method is sure (Deuflhard 2004).
         real(dp), parameter :: first_rate = 0.25_dp, later_rate = 0.5_dp
-        real(dp) :: share, square, last_square
+        real(dp) :: fraction, square, last_square
         integer :: j
 
         do j = 0, k - 1
             last_square = dot(n, steps(:, j), steps(:, j))
-            share = dot(n, steps(:, j), steps(:, k))/last_square
-            if (j < k - 1) steps(:, k) = steps(:, k) + share*steps(:, j + 1)
+            fraction = dot(n, steps(:, j), steps(:, k))/last_square
+            if (j < k - 1) steps(:, k) = steps(:, k) + fraction*steps(:, j + 1)
         end do
-        contracts = share < 0.5_dp
-        if (.not. contracts) return
-        steps(:, k) = steps(:, k)*(1/(1 - share))
+        contracting = fraction < 0.5_dp
+        if (.not. contracting) return
+        steps(:, k) = steps(:, k)*(1/(1 - fraction))
         square = dot(n, steps(:, k), steps(:, k))
         room = room - sqrt(square)
-        contracts = square < merge(first_rate, later_rate, k == 1)**2*last_square .and. room >= 0
-    end function contracts
+        contracting = square < merge(first_rate, later_rate, k == 1)**2*last_square .and. room >= 0
+    end subroutine update_step
 
     !> Evaluate the spare point.
-    logical function spare_is_lower(fit)
+    subroutine evaluate_spare(fit, lower)
         type(fit_state), intent(inout) :: fit
+        logical, intent(out) :: lower
 
-        call fit%gate%residuals(fit%spare%x, fit%spare%r, fit%spare%cost)
-        spare_is_lower = fit%spare%cost < fit%trial%cost
-    end function spare_is_lower
+        call fit%eval%residuals(fit%spare%x, fit%spare%r, fit%spare%cost)
+        lower = fit%spare%cost < fit%trial%cost
+    end subroutine evaluate_spare
 
 end module thalweg_fit_extra_steps

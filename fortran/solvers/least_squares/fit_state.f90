@@ -6,7 +6,7 @@ module thalweg_fit_state
     use thalweg_iterate, only: swap
     use thalweg_jacobian_source, only: jacobian_source
     use thalweg_kinds, only: all_finite, dp, eps, infinity
-    use thalweg_residual_gateway, only: residual_gateway
+    use thalweg_residual_evaluator, only: residual_evaluator
     use thalweg_secant_term, only: secant_term
     use thalweg_tolerances, only: relative_length
     use thalweg_vectors, only: multiply_transposed
@@ -21,7 +21,7 @@ module thalweg_fit_state
     end type fit_point
 
     type, public :: fit_state
-        type(residual_gateway) :: gate
+        type(residual_evaluator) :: eval
         type(jacobian_source) :: source
         type(gauss_newton_model) :: model
         type(secant_term) :: secant
@@ -54,26 +54,26 @@ module thalweg_fit_state
 
 contains
 
-    !> Allocate everything and evaluate at the start, through the gateway, which is open.
+    !> Allocate everything and evaluate at the start, through the evaluator, which is open.
     subroutine prepare(self)
         class(fit_state), intent(inout) :: self
         integer, parameter :: most_chords = 12
         integer :: m, n, chords, stat
 
-        if (.not. self%gate%outcome%running()) return
-        m = self%gate%problem%m
-        n = size(self%gate%outcome%x)
+        if (.not. self%eval%outcome%running()) return
+        m = self%eval%problem%m
+        n = size(self%eval%outcome%x)
         ! More would cost as much as a new Jacobian, which is cheaper if it is supplied.
-        chords = min(merge(n/4, n - 1, self%gate%problem%has_jacobian), most_chords)
+        chords = min(merge(n/4, n - 1, self%eval%problem%has_jacobian), most_chords)
         allocate (self%jacobian(m, n), self%point%x(n), self%point%r(m), self%trial%x(n), &
             self%trial%r(m), self%spare%x(n), self%spare%r(m), self%start(n), self%last_step(n), &
             self%full_step(n), self%work(n), self%typical(n), self%chords(n, 0:chords), stat=stat)
         if (stat == 0) call self%model%prepare(m, n, stat)
         if (stat == 0) call self%secant%prepare(n, stat)
-        call self%gate%outcome%check_allocation(stat)
+        call self%eval%outcome%check_allocation(stat)
         if (stat /= 0) return
-        call self%gate%first_residuals(self%point%x, self%point%r, self%point%cost)
-        call self%source%prepare(self%gate, self%point%x)
+        call self%eval%first_residuals(self%point%x, self%point%r, self%point%cost)
+        call self%source%prepare(self%eval, self%point%x)
         self%start(:) = self%point%x
         self%last_step(:) = 0
         self%full_step(:) = 0
@@ -84,16 +84,16 @@ contains
     subroutine linearize(self)
         class(fit_state), intent(inout) :: self
 
-        associate (gate => self%gate, model => self%model, x => self%point%x)
+        associate (eval => self%eval, model => self%model, x => self%point%x)
             self%linearized = .false.
-            call self%source%evaluate(gate, x, self%point%r, self%jacobian)
-            if (.not. gate%outcome%running()) return
+            call self%source%evaluate(eval, x, self%point%r, self%jacobian)
+            if (.not. eval%outcome%running()) return
             self%linearized = model%factorize(self%jacobian, self%point%r, &
-                max(2*self%source%accuracy(gate), 32*eps))
+                max(2*self%source%accuracy(eval), 32*eps))
             if (.not. self%linearized) return
             call self%source%calibrate(x, sqrt(2*self%point%cost), model%column_norms)
-            if (allocated(gate%options%typical_x)) then
-                self%typical(:) = gate%options%typical_x
+            if (allocated(eval%options%typical_x)) then
+                self%typical(:) = eval%options%typical_x
                 model%scale(:) = 1/self%typical
             else
                 ! A scale never falls, or a variable would run away as its effect fades (More 1978).
@@ -103,7 +103,7 @@ contains
             if (self%secant%pending) call self%secant%finish_update(model%gradient, self%last_step)
             self%augmented = self%secant%helps
             if (self%augmented) self%augmented = model%augment(self%secant%matrix)
-            call model%restrict(gate%bounds, x)
+            call model%restrict(eval%bounds, x)
             call model%full_step(self%full_step)
             self%full_length = relative(self, self%full_step)
         end associate
@@ -115,10 +115,10 @@ contains
         logical, intent(in) :: keep_jacobian
 
         if (.not. keep_jacobian) then
-            call self%source%evaluate(self%gate, self%point%x, self%point%r, self%jacobian)
+            call self%source%evaluate(self%eval, self%point%x, self%point%r, self%jacobian)
         end if
         call multiply_transposed(self%jacobian, self%point%r, self%model%gradient)
-        self%linearized = self%gate%outcome%running() .and. all_finite(self%model%gradient)
+        self%linearized = self%eval%outcome%running() .and. all_finite(self%model%gradient)
     end subroutine differentiate
 
     !> Begin to learn from the step just taken, which made this reduction in the cost.
@@ -133,7 +133,7 @@ contains
             return
         end if
         ! A shorter step changes the Jacobian or the cost by little more than their errors.
-        if (self%relative(self%last_step) < 256*self%source%accuracy(self%gate)) return
+        if (self%relative(self%last_step) < 256*self%source%accuracy(self%eval)) return
         if (reduction < 16*self%cost_noise()) return
         predicted = self%model%reduction(self%last_step)
         do j = 1, merge(size(self%last_step), 0, self%augmented)
@@ -148,7 +148,7 @@ contains
     pure real(dp) function relative(self, step)
         class(fit_state), intent(in) :: self
         real(dp), intent(in), contiguous :: step(:)
-        relative = relative_length(step, self%point%x, self%typical, scale=self%gate%scale)
+        relative = relative_length(step, self%point%x, self%typical, scale=self%eval%scale)
     end function relative
 
     !> The norm of the errors to expect in the residuals.
@@ -161,7 +161,7 @@ contains
     pure real(dp) function cost_noise(self)
         class(fit_state), intent(in) :: self
         cost_noise = residual_noise(self)*(sqrt(2*self%point%cost) + residual_noise(self))
-        cost_noise = max(cost_noise, self%gate%measured_noise)
+        cost_noise = max(cost_noise, self%eval%measured_noise)
     end function cost_noise
 
     pure subroutine swap_points(a, b)

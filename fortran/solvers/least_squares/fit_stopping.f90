@@ -23,7 +23,8 @@ module thalweg_fit_stopping
         real(dp), private :: last_full_step = infinity
         integer, private :: small_reductions = 0
     contains
-        procedure, non_overridable :: prepare, verdict, needs_central, is_exact, is_stationary
+        procedure, non_overridable :: prepare, convergence_status, needs_central, is_exact, &
+            is_stationary
         procedure, non_overridable :: examine
     end type fit_stopping
 
@@ -35,18 +36,18 @@ contains
         type(least_squares_options), intent(in) :: options
         real(dp) :: precision, absolute
 
-        precision = fit%gate%problem%precision
-        self%tolerance = resolved(options, fit%gate%rules, fit%gate%problem%single, &
+        precision = fit%eval%problem%precision
+        self%tolerance = resolved(options, fit%eval%rules, fit%eval%problem%single, &
             tolerances(gradient=cube_root(precision)**2, step=2*sqrt(precision)))
         absolute = 0
-        if (fit%gate%rules%classical_tolerances) then
-            absolute = merge(single_eps, eps, fit%gate%problem%single)**2
+        if (fit%eval%rules%classical_tolerances) then
+            absolute = merge(single_eps, eps, fit%eval%problem%single)**2
         end if
         self%enough = chosen(options%absolute_tolerance, absolute)**2/2
     end subroutine prepare
 
     !> The test that the linearized point passes, or status_running.
-    integer function verdict(self, fit, options)
+    integer function convergence_status(self, fit, options) result(proposed)
         class(fit_stopping), intent(inout) :: self
         type(fit_state), intent(inout) :: fit
         type(least_squares_options), intent(in) :: options
@@ -57,28 +58,28 @@ contains
         self%small_reductions = merge(self%small_reductions + 1, 0, &
             max(predicted, self%last_reduction) <= self%tolerance%reduction*fit%point%cost)
 
-        verdict = status_running
+        proposed = status_running
         if (fit%point%cost <= self%enough) then
-            verdict = status_value_converged
+            proposed = status_value_converged
         else if (self%is_stationary(fit, options)) then
-            verdict = status_optimal
+            proposed = status_optimal
         else if (step <= self%tolerance%step) then
-            verdict = status_step_converged
+            proposed = status_step_converged
         else if (self%small_reductions >= self%tolerance%patience) then
             ! Unless the caller loosened the tolerance, a reduction lost in the noise is no warning.
-            verdict = merge(status_rounding_limit, status_reduction_converged, &
+            proposed = merge(status_rounding_limit, status_reduction_converged, &
                 self%tolerance%patience > 1 .and. predicted <= fit%cost_noise())
         else if (has_stopped_shrinking(step, self%last_full_step, predicted, fit%cost_noise())) then
-            verdict = status_rounding_limit
+            proposed = status_rounding_limit
         end if
         self%last_full_step = step
-    end function verdict
+    end function convergence_status
 
     pure logical function is_stationary(self, fit, options)
         class(fit_stopping), intent(in) :: self
         type(fit_state), intent(in) :: fit
         type(least_squares_options), intent(in) :: options
-        is_stationary = scaled_gradient(fit, options, fit%gate%rules%classical_test) <= &
+        is_stationary = scaled_gradient(fit, options, fit%eval%rules%classical_test) <= &
             self%tolerance%gradient
     end function is_stationary
 
@@ -159,8 +160,8 @@ contains
             g = fit%model%gradient(j)
             if (weighted) g = sum(fit%jacobian(:, j)*(options%residual_weights/unit)**2*fit%point%r)
             if (g == 0) cycle
-            if (fit%gate%bounds%bounded) then
-                if (fit%gate%bounds%blocks(j, fit%point%x(j), -g)) cycle
+            if (fit%eval%bounds%bounded) then
+                if (fit%eval%bounds%blocks(j, fit%point%x(j), -g)) cycle
             end if
             if (classical) then
                 g = g*max(abs(fit%point%x(j)), 1/fit%model%scale(j))

@@ -198,8 +198,8 @@ contains
         real(dp), intent(in), contiguous :: x(:)
         real(dp), intent(in) :: radius
         real(dp), intent(out), contiguous :: trial(:), p(:)
-        real(dp), parameter :: good_share = 0.7_dp
-        real(dp) :: left, share, unbounded
+        real(dp), parameter :: good_fraction = 0.7_dp
+        real(dp) :: left, fraction, unbounded
         integer :: met
 
         if (self%narrowed) call self%restrict(bounds, x)
@@ -208,22 +208,22 @@ contains
         do
             call self%system%solve(self%block, left, self%z)
             call scatter(self, self%z, p)
-            call first_bound(self, bounds, trial, p, share, met)
+            call first_bound(self, bounds, trial, p, fraction, met)
             if (met == 0) exit
             p = trial + p - x
             unbounded = self%reduction(p)
             p = max(bounds%lower - x, min(bounds%upper - x, p))
-            if (self%reduction(p) >= good_share*unbounded .and. share > 0) then
+            if (self%reduction(p) >= good_fraction*unbounded .and. fraction > 0) then
                 call scatter(self, self%z, p)
                 exit
             end if
             call scatter(self, self%z, p)
-            trial = max(bounds%lower, min(bounds%upper, trial + share*p))
+            trial = max(bounds%lower, min(bounds%upper, trial + fraction*p))
             call hold(self, bounds, x, p, met, trial)
             left = max(radius - self%scaled_length(p), radius/4)
         end do
         trial = trial + p
-        call bounds%admit(trial)
+        call bounds%project(trial)
     end subroutine step
 
     !> Put free variable number `met` on the bound that p leads to, and go on from `trial` without
@@ -248,24 +248,25 @@ contains
         self%narrowed = .true.
     end subroutine hold
 
-    !> The share of p that the bounds allow from x, and which free variable limits it (0 if none).
-    pure subroutine first_bound(self, bounds, x, p, share, met)
+    !> The fraction of p that the bounds allow from x, and which free variable limits it (0 if
+    !> none).
+    pure subroutine first_bound(self, bounds, x, p, fraction, met)
         type(gauss_newton_model), intent(in) :: self
         type(box), intent(in) :: bounds
         real(dp), intent(in), contiguous :: x(:), p(:)
-        real(dp), intent(out) :: share
+        real(dp), intent(out) :: fraction
         integer, intent(out) :: met
         real(dp) :: room
         integer :: k, j
 
-        share = 1
+        fraction = 1
         met = 0
         if (.not. bounds%bounded) return
         do k = 1, self%system%n
             j = self%free(k)
             room = merge(bounds%upper(j) - x(j), x(j) - bounds%lower(j), p(j) > 0)
-            if (room >= share*abs(p(j)) .or. .not. abs(p(j)) > 0) cycle
-            share = room/abs(p(j))
+            if (room >= fraction*abs(p(j)) .or. .not. abs(p(j)) > 0) cycle
+            fraction = room/abs(p(j))
             met = k
         end do
     end subroutine first_bound

@@ -1,12 +1,12 @@
 !> Nonlinear least squares within bounds, by the Levenberg-Marquardt method in its trust-region
 !> form (More 1978; Dennis and Schnabel 1983, chapter 10).
 module thalweg_levenberg_marquardt
+    use thalweg_evaluator, only: check_lengths
     use thalweg_fit_check, only: begin_fit_check, check_fit, mark_fixed_columns
     use thalweg_fit_rules, only: telling
     use thalweg_fit_state, only: fit_state, swap
     use thalweg_fit_stopping, only: fit_stopping
     use thalweg_fit_trust_region, only: fit_trust_region
-    use thalweg_gateway, only: check_lengths
     use thalweg_kinds, only: dp, eps
     use thalweg_least_squares_types, only: least_squares_options, least_squares_outcome
     use thalweg_options, only: chosen
@@ -33,17 +33,17 @@ contains
         type(fit_state) :: fit
         type(fit_stopping) :: stopping
         type(fit_trust_region) :: region
-        integer :: verdict
+        integer :: proposed
 
         call check_lengths("gradient_weights", options%gradient_weights, size(start), outcome)
         call check_lengths("residual_weights", options%residual_weights, problem%m, outcome)
-        call fit%gate%open(problem, start, options, outcome)
+        call fit%eval%open(problem, start, options, outcome)
         call fit%prepare()
         if (outcome%running()) call fit%linearize()
-        if (outcome%running()) call fit%gate%check_start(fit%linearized, "The Jacobian")
+        if (outcome%running()) call fit%eval%check_start(fit%linearized, "The Jacobian")
         if (outcome%running()) call stopping%prepare(fit, options)
         if (outcome%running()) call region%reset(fit)
-        if (outcome%running()) call begin_fit_check(fit%check, fit%gate, fit%point%x, &
+        if (outcome%running()) call begin_fit_check(fit%check, fit%eval, fit%point%x, &
             fit%point%cost, fit%model%gradient, options%absolute_tolerance)
         fit%max_iterations = chosen(options%max_iterations, 1000 + 100*min(size(start), 10000))
         fit%is_known = options%refines
@@ -53,12 +53,12 @@ contains
         end if
 
         do while (outcome%running())
-            verdict = stopping%verdict(fit, options)
-            if (must_sharpen(fit, stopping, options, verdict)) then
+            proposed = stopping%convergence_status(fit, options)
+            if (must_use_central(fit, stopping, options, proposed)) then
                 fit%source%forward = .false.
                 call relinearize(fit)
-            else if (verdict /= status_running) then
-                call conclude(fit, stopping, region, options, verdict, &
+            else if (proposed /= status_running) then
+                call conclude(fit, stopping, region, options, proposed, &
                     may_step=outcome%iterations < fit%max_iterations)
             else if (region%long_steps >= max_long_steps) then
                 call outcome%finish(status_unbounded, "Five steps in a row had the greatest "// &
@@ -69,7 +69,7 @@ contains
                 call outcome%finish(status_gradient_limit)
             else if (region%short_steps >= max_short_steps) then
                 region%short_steps = 0
-                if (.not. (problem%has_jacobian .or. fit%gate%has_steps())) then
+                if (.not. (problem%has_jacobian .or. fit%eval%has_steps())) then
                     call conclude_or_recover(fit, stopping, region, options)
                 end if
             else if (region%search(fit, shortest_step(fit, stopping), stopping%enough)) then
@@ -78,24 +78,26 @@ contains
                 call conclude_or_recover(fit, stopping, region, options)
             end if
         end do
-        call hand_over(fit, outcome)
+        call finalize(fit, outcome)
     end subroutine solve_least_squares
 
-    logical function must_sharpen(fit, stopping, options, verdict)
+    logical function must_use_central(fit, stopping, options, proposed)
         type(fit_state), intent(inout) :: fit
         type(fit_stopping), intent(in) :: stopping
         type(least_squares_options), intent(in) :: options
-        integer, intent(in) :: verdict
+        integer, intent(in) :: proposed
 
-        must_sharpen = fit%source%forward .and. fit%gate%outcome%gradients < options%max_gradients
-        if (.not. must_sharpen) return
-        if (verdict /= status_running .and. &
-            (options%accurate_jacobian .or. fit%gate%has_steps())) then
+        must_use_central = fit%source%forward .and. &
+            fit%eval%outcome%gradients < options%max_gradients
+        if (.not. must_use_central) return
+        if (proposed /= status_running .and. &
+            (options%accurate_jacobian .or. fit%eval%has_steps())) then
             return
         end if
-        must_sharpen = verdict /= status_value_converged
-        if (must_sharpen) must_sharpen = stopping%needs_central(fit, verdict /= status_running)
-    end function must_sharpen
+        must_use_central = proposed /= status_value_converged
+        if (must_use_central) must_use_central = stopping%needs_central(fit, &
+            proposed /= status_running)
+    end function must_use_central
 
     !> A forward difference is wrong about any step that is shorter than its own.
     pure real(dp) function shortest_step(fit, stopping)
@@ -103,7 +105,7 @@ contains
         type(fit_stopping), intent(in) :: stopping
 
         shortest_step = max(eps, stopping%tolerance%false_convergence)
-        if (fit%gate%rules%step_limits) shortest_step = max(shortest_step, stopping%tolerance%step)
+        if (fit%eval%rules%step_limits) shortest_step = max(shortest_step, stopping%tolerance%step)
         if (fit%source%forward) shortest_step = max(shortest_step, sqrt(fit%source%precision))
     end function shortest_step
 
@@ -122,13 +124,13 @@ contains
         end if
         if (fit%linearized) then
             call fit%check%history%note(fit%model%gradient)
-            call fit%gate%end_iteration(fit%point%x, fit%point%cost, fit%model%gradient)
-        else if (fit%gate%outcome%running()) then
+            call fit%eval%end_iteration(fit%point%x, fit%point%cost, fit%model%gradient)
+        else if (fit%eval%outcome%running()) then
             call swap(fit%point, fit%trial)
             call fit%secant%forget()
             region%radius = fit%model%scaled_length(fit%last_step)/4
             call relinearize(fit)
-            call fit%gate%end_iteration(fit%point%x, fit%point%cost, fit%model%gradient)
+            call fit%eval%end_iteration(fit%point%x, fit%point%cost, fit%model%gradient)
         end if
     end subroutine advance
 
@@ -146,41 +148,42 @@ contains
 
         call fit%linearize()
         if (fit%linearized) return
-        call fit%gate%outcome%finish(status_no_progress, "The Jacobian is not finite.")
+        call fit%eval%outcome%finish(status_no_progress, "The Jacobian is not finite.")
     end subroutine relinearize
 
     !> The point passed a test. The step already computed often doubles its digits for one more
     !> evaluation, so take that if the limits allow, and end unless it shows that more is to be had.
-    subroutine conclude(fit, stopping, region, options, verdict, may_step)
+    subroutine conclude(fit, stopping, region, options, proposed, may_step)
         type(fit_state), intent(inout) :: fit
         type(fit_stopping), intent(inout) :: stopping
         type(fit_trust_region), intent(inout) :: region
         type(least_squares_options), intent(in) :: options
-        integer, intent(in) :: verdict
+        integer, intent(in) :: proposed
         logical, intent(in) :: may_step
         real(dp) :: promised
-        logical :: tiny_step, doubtful
+        logical :: tiny_step, doubtful, holds
 
         ! Within this distance a new difference would be no more accurate than the old.
         tiny_step = fit%full_length <= 4*sqrt(fit%source%precision)
         promised = fit%model%system%full_reduction
-        doubtful = verdict == status_step_converged .and. tiny_step .and. &
+        doubtful = proposed == status_step_converged .and. tiny_step .and. &
             promised > max(telling*fit%point%cost, 16*fit%cost_noise())
         stopping%last_reduction = 0
-        if (verdict /= status_value_converged .and. may_step) then
-            if (last_step_holds(fit)) then
+        if (proposed /= status_value_converged .and. may_step) then
+            call try_last_step(fit, holds)
+            if (holds) then
                 call move_to_trial(fit, stopping)
                 if (doubtful .and. .not. stopping%is_exact(fit)) then
                     call relinearize(fit)
                 else
                     call fit%differentiate(keep_jacobian=tiny_step .and. &
-                        .not. fit%gate%problem%has_jacobian)
+                        .not. fit%eval%problem%has_jacobian)
                 end if
-                call fit%gate%end_iteration(fit%point%x, fit%point%cost, fit%model%gradient)
+                call fit%eval%end_iteration(fit%point%x, fit%point%cost, fit%model%gradient)
             end if
         end if
 
-        if (.not. fit%gate%outcome%running()) return
+        if (.not. fit%eval%outcome%running()) return
         if (stopping%is_exact(fit)) then
             call end_or_go_on(fit, region, status_value_converged)
         else if (doubtful) then
@@ -189,17 +192,18 @@ contains
         else if (stopping%is_stationary(fit, options)) then
             call end_or_go_on(fit, region, status_optimal)
         else
-            call end_or_go_on(fit, region, verdict)
+            call end_or_go_on(fit, region, proposed)
         end if
     end subroutine conclude
 
     !> Try the Gauss-Newton step, if it is modest and the budget would cover a Jacobian after it.
-    logical function last_step_holds(fit) result(holds)
+    subroutine try_last_step(fit, holds)
         type(fit_state), intent(inout) :: fit
+        logical, intent(out) :: holds
         ! Calls that a column may take, if its step is revised at every try.
         integer, parameter :: most_calls = 8
 
-        associate (outcome => fit%gate%outcome, options => fit%gate%options, &
+        associate (outcome => fit%eval%outcome, options => fit%eval%options, &
             step => fit%full_length)
             holds = step > eps .and. step < 1 .and. &
                 outcome%gradients < options%max_gradients .and. &
@@ -208,9 +212,9 @@ contains
         end associate
         if (.not. holds) return
         fit%trial%x(:) = fit%point%x + fit%full_step
-        call fit%gate%residuals(fit%trial%x, fit%trial%r, fit%trial%cost)
+        call fit%eval%residuals(fit%trial%x, fit%trial%r, fit%trial%cost)
         holds = fit%trial%cost <= fit%point%cost + fit%cost_noise()
-    end function last_step_holds
+    end subroutine try_last_step
 
     !> No lower point was found. Turn to central differences, or else ask the final check.
     subroutine conclude_or_recover(fit, stopping, region, options)
@@ -221,7 +225,7 @@ contains
 
         if (fit%source%forward) then
             fit%source%forward = .false.
-            call start_afresh(fit, region)
+            call restart(fit, region)
         else
             call end_or_go_on(fit, region, stopping%examine(fit, options, region%last_try))
         end if
@@ -233,24 +237,24 @@ contains
         type(fit_trust_region), intent(inout) :: region
         integer, intent(in) :: status
 
-        associate (gate => fit%gate, point => fit%point)
-            if (is_success(status) .and. fit%is_known) call gate%outcome%finish(status)
-            call check_fit(fit%check, gate, fit%source, status, fit%max_iterations, point%x, &
+        associate (eval => fit%eval, point => fit%point)
+            if (is_success(status) .and. fit%is_known) call eval%outcome%finish(status)
+            call check_fit(fit%check, eval, fit%source, status, fit%max_iterations, point%x, &
                 point%cost, fit%model%gradient, fit%model%gradient, &
                 fit%model%system%full_reduction, fit%trial%x, fit%trial%r, fit%trial%cost)
-            if (.not. gate%outcome%running()) return
+            if (.not. eval%outcome%running()) return
             call swap(point, fit%trial)
             fit%source%forward = .false.
             region%short_steps = 0
-            call start_afresh(fit, region)
+            call restart(fit, region)
             if (fit%check%moved .and. fit%linearized) then
-                call gate%end_iteration(point%x, point%cost, fit%model%gradient)
+                call eval%end_iteration(point%x, point%cost, fit%model%gradient)
             end if
         end associate
     end subroutine end_or_go_on
 
     !> Scales learnt from a poor Jacobian, or far from here, may be what blocks the way.
-    subroutine start_afresh(fit, region)
+    subroutine restart(fit, region)
         type(fit_state), intent(inout) :: fit
         type(fit_trust_region), intent(inout) :: region
 
@@ -258,29 +262,29 @@ contains
         call fit%secant%forget()
         call relinearize(fit)
         if (fit%linearized) call region%reset(fit)
-    end subroutine start_afresh
+    end subroutine restart
 
-    subroutine hand_over(fit, outcome)
+    subroutine finalize(fit, outcome)
         type(fit_state), intent(inout) :: fit
         type(least_squares_outcome), intent(inout), target :: outcome
 
         if (.not. outcome%value <= huge(eps)) return
-        if (outcome%succeeded()) fit%gate%best(:) = fit%point%r
-        call move_alloc(fit%gate%best, outcome%residuals)
+        if (outcome%succeeded()) fit%eval%best(:) = fit%point%r
+        call move_alloc(fit%eval%best, outcome%residuals)
         if (fit%linearized) then
-            call fit%gate%settle(fit%point%x, fit%point%cost, fit%model%gradient)
+            call fit%eval%finalize(fit%point%x, fit%point%cost, fit%model%gradient)
             ! The best point may be a difference point beside the last iterate.
             fit%work(:) = outcome%x - fit%point%x
             if (fit%relative(fit%work) <= 4*cube_root(fit%source%precision)) then
-                call mark_fixed_columns(fit%gate, fit%jacobian, fit%model%gradient)
+                call mark_fixed_columns(fit%eval, fit%jacobian, fit%model%gradient)
                 outcome%is_central = .not. fit%source%forward
-                outcome%jacobian_accuracy = fit%source%accuracy(fit%gate)
+                outcome%jacobian_accuracy = fit%source%accuracy(fit%eval)
                 call move_alloc(fit%jacobian, outcome%jacobian)
                 call move_alloc(fit%model%gradient, outcome%gradient)
             end if
         end if
         call move_alloc(fit%last_step, outcome%last_step)
         call move_alloc(fit%full_step, outcome%model_step)
-    end subroutine hand_over
+    end subroutine finalize
 
 end module thalweg_levenberg_marquardt

@@ -1,6 +1,6 @@
 !> The search for a lower point within a trust region (More 1978).
 module thalweg_fit_trust_region
-    use thalweg_fit_extra_steps, only: coast, double_step, follow_curve
+    use thalweg_fit_extra_steps, only: broyden_steps, double_step, geodesic_acceleration
     use thalweg_fit_rules, only: acceptable, good, poor, update_radius
     use thalweg_fit_state, only: fit_state
     use thalweg_kinds, only: dp, eps, infinity
@@ -37,8 +37,8 @@ contains
         cauchy = fit%model%cauchy_length()
         if (self%radius < near_zero*cauchy) self%radius = cauchy
         if (.not. self%radius > 0) self%radius = 1
-        if (fit%gate%outcome%iterations > 0) return
-        self%radius = chosen(fit%gate%options%initial_radius, self%radius)
+        if (fit%eval%outcome%iterations > 0) return
+        self%radius = chosen(fit%eval%options%initial_radius, self%radius)
     end subroutine reset
 
     !> True if a point to move to was found, which is then fit%trial. False once the steps are
@@ -55,9 +55,9 @@ contains
         noise = fit%cost_noise()
         found = .false.
         shrunk = .false.
-        do while (fit%gate%outcome%running())
+        do while (fit%eval%outcome%running())
             self%radius = min(self%radius, longest/1.1_dp)
-            call fit%model%step(fit%gate%bounds, fit%point%x, self%radius, fit%trial%x, fit%work)
+            call fit%model%step(fit%eval%bounds, fit%point%x, self%radius, fit%trial%x, fit%work)
             fit%work(:) = fit%trial%x - fit%point%x
             length = fit%model%scaled_length(fit%work)
             predicted = fit%model%reduction(fit%work)
@@ -65,7 +65,7 @@ contains
             if (.not. self%last_try > merge(shortest, 0.0_dp, shrunk)) return
             if (shrunk .and. .not. predicted > noise/16) return
 
-            call fit%gate%residuals(fit%trial%x, fit%trial%r, fit%trial%cost)
+            call fit%eval%residuals(fit%trial%x, fit%trial%r, fit%trial%cost)
             if (predicted <= noise .and. fit%model%system%damping == 0) then
                 found = fit%trial%cost <= fit%point%cost + noise
                 if (found) return
@@ -73,7 +73,7 @@ contains
             ratio = -1
             if (predicted > 0) ratio = (fit%point%cost - fit%trial%cost)/predicted
             if (ratio < good .and. predicted > 64*noise .and. fit%trial%cost < infinity) then
-                call follow_curve(fit, length, poor*predicted)
+                call geodesic_acceleration(fit, length, poor*predicted)
                 ratio = (fit%point%cost - fit%trial%cost)/predicted
             end if
 
@@ -85,13 +85,13 @@ contains
         self%short_steps = merge(self%short_steps + 1, 0, &
             fit%model%system%damping > 0 .and. self%last_try < short)
         if (fit%model%system%damping == 0 .and. ratio > good) then
-            call press_on(fit, length, longest, enough)
+            call extend_step(fit, length, longest, enough)
         end if
         self%long_steps = merge(self%long_steps + 1, 0, length > 0.8_dp*longest)
     end function search
 
     !> Make the most of a full Gauss-Newton step that went well.
-    subroutine press_on(fit, length, longest, enough)
+    subroutine extend_step(fit, length, longest, enough)
         type(fit_state), intent(inout) :: fit
         real(dp), intent(in) :: length, longest, enough
 
@@ -99,14 +99,14 @@ contains
         if (2*length <= longest) then
             if (double_step(fit)) return
         end if
-        call coast(fit, longest - length, enough)
-    end subroutine press_on
+        call broyden_steps(fit, longest - length, enough)
+    end subroutine extend_step
 
     pure real(dp) function max_step(fit)
         type(fit_state), intent(in) :: fit
 
-        max_step = chosen(fit%gate%options%max_step, huge(eps))
-        if (.not. fit%gate%rules%step_limits .or. fit%gate%options%max_step >= 0) return
+        max_step = chosen(fit%eval%options%max_step, huge(eps))
+        if (.not. fit%eval%rules%step_limits .or. fit%eval%options%max_step >= 0) return
         max_step = min(max_step, classical_max_step(sqrt(sum((fit%model%scale*fit%start)**2)), &
             sqrt(sum(fit%model%scale**2))))
     end function max_step

@@ -6,7 +6,7 @@ module thalweg_conjugate_gradient
     use thalweg_descent, only: descend, descent_outcome
     use thalweg_iterate, only: iterate
     use thalweg_kinds, only: dp
-    use thalweg_objective_gateway, only: objective_gateway
+    use thalweg_objective_evaluator, only: objective_evaluator
     use thalweg_options, only: automatic, chosen, solver_options
     use thalweg_problems, only: objective_problem
     use thalweg_secant_model, only: default_iterations, secant_model
@@ -48,23 +48,23 @@ contains
         type(conjugate_gradient_options), intent(in), target :: options
         type(conjugate_gradient_outcome), intent(out), target :: outcome
         real(dp), allocatable, target :: storage(:, :, :)
-        type(objective_gateway) :: gate
+        type(objective_evaluator) :: eval
         type(beale_model) :: model
         type(squares_test) :: stopping
         integer :: stat
 
-        call gate%open(problem, start, options, outcome)
+        call eval%open(problem, start, options, outcome)
         if (.not. outcome%running()) return
         allocate (storage(size(start), 2, 2), stat=stat)
         call outcome%check_allocation(stat)
-        if (stat == 0) call model%pairs%prepare(storage, gate%bounds%bounded, outcome)
+        if (stat == 0) call model%pairs%prepare(storage, eval%bounds%bounded, outcome)
         model%expected_reduction = options%expected_reduction
         model%search%flattening = 0.5_dp
         model%search%exact = .true.
         model%search%strong = .true.
         stopping%limit = options%squares_tolerance
 
-        call descend(gate, model, stopping, chosen(options%max_iterations, default_iterations), &
+        call descend(eval, model, stopping, chosen(options%max_iterations, default_iterations), &
             outcome)
 
         if (.not. allocated(outcome%gradient)) return
@@ -100,20 +100,20 @@ contains
         end if
     end subroutine update
 
-    logical function is_stationary(self, gate, point)
+    logical function is_stationary(self, eval, point)
         class(squares_test), intent(in) :: self
-        type(objective_gateway), intent(in) :: gate
+        type(objective_evaluator), intent(in) :: eval
         type(iterate), intent(in) :: point
         real(dp) :: squares
         integer :: j
 
         if (self%limit < 0) then
-            is_stationary = self%stopping_test%is_stationary(gate, point)
+            is_stationary = self%stopping_test%is_stationary(eval, point)
             return
         end if
         squares = 0
         do j = 1, size(point%x)
-            if (gate%bounds%blocks(j, point%x(j), -point%gradient(j))) cycle
+            if (eval%bounds%blocks(j, point%x(j), -point%gradient(j))) cycle
             squares = squares + point%gradient(j)**2
             if (squares > self%limit) exit
         end do

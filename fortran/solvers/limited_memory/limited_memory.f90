@@ -3,7 +3,7 @@ module thalweg_limited_memory
     use thalweg_descent, only: descend, descent_outcome
     use thalweg_iterate, only: iterate
     use thalweg_kinds, only: dp
-    use thalweg_objective_gateway, only: objective_gateway
+    use thalweg_objective_evaluator, only: objective_evaluator
     use thalweg_options, only: chosen, solver_options
     use thalweg_problems, only: objective_problem
     use thalweg_secant_model, only: default_iterations, secant_model
@@ -41,7 +41,7 @@ contains
         type(limited_memory_outcome), intent(out), target :: outcome
         real(dp), intent(inout), contiguous, target, optional :: history(:, :, :)
         real(dp), allocatable, target :: storage(:, :, :)
-        type(objective_gateway) :: gate
+        type(objective_evaluator) :: eval
         type(latest_pairs) :: model
         type(stopping_test) :: stopping
         integer :: stat
@@ -53,18 +53,18 @@ contains
                 call outcome%refuse("history must have the shape (size(start), memory, 2).")
             end if
         end if
-        call gate%open(problem, start, options, outcome)
+        call eval%open(problem, start, options, outcome)
         if (.not. outcome%running()) return
         if (present(history)) then
-            call model%pairs%prepare(history, gate%bounds%bounded, outcome)
+            call model%pairs%prepare(history, eval%bounds%bounded, outcome)
         else
             allocate (storage(size(start), options%memory, 2), stat=stat)
             call outcome%check_allocation(stat)
-            if (stat == 0) call model%pairs%prepare(storage, gate%bounds%bounded, outcome)
+            if (stat == 0) call model%pairs%prepare(storage, eval%bounds%bounded, outcome)
         end if
         model%search%max_trials = options%max_trials
 
-        call descend(gate, model, stopping, chosen(options%max_iterations, default_iterations), &
+        call descend(eval, model, stopping, chosen(options%max_iterations, default_iterations), &
             outcome)
 
         if (.not. allocated(outcome%gradient)) return

@@ -6,7 +6,7 @@ module thalweg_secant_model
     use thalweg_descent, only: descent_model
     use thalweg_iterate, only: iterate
     use thalweg_kinds, only: dp, is_finite
-    use thalweg_objective_gateway, only: objective_gateway
+    use thalweg_objective_evaluator, only: objective_evaluator
     use thalweg_secant_pairs, only: secant_pairs
     use thalweg_vectors, only: norm
     implicit none
@@ -27,12 +27,12 @@ module thalweg_secant_model
 contains
 
     !> A diagonal of the curvatures measured, or one whose step makes the reduction expected, or
-    !> else changes no variable by more than a share of its size.
-    subroutine reset(self, gate, point)
+    !> else changes no variable by more than a fraction of its size.
+    subroutine reset(self, eval, point)
         class(secant_model), intent(inout) :: self
-        type(objective_gateway), intent(in) :: gate
+        type(objective_evaluator), intent(in) :: eval
         type(iterate), intent(in) :: point
-        real(dp), parameter :: share = 0.3_dp
+        real(dp), parameter :: fraction = 0.3_dp
         real(dp) :: steepest, level
         integer :: j
 
@@ -40,13 +40,13 @@ contains
             steepest = 0
             do j = 1, size(d)
                 d(j) = max(abs(point%x(j)), 1.0_dp)
-                if (allocated(gate%options%typical_x)) d(j) = gate%options%typical_x(j)
-                if (allocated(gate%scale)) d(j) = gate%scale(j)
+                if (allocated(eval%options%typical_x)) d(j) = eval%options%typical_x(j)
+                if (allocated(eval%scale)) d(j) = eval%scale(j)
                 slopes(j) = abs(point%gradient(j))*d(j)
-                if (gate%bounds%blocks(j, point%x(j), -point%gradient(j))) slopes(j) = 0
-                steepest = max(steepest, slopes(j)*(d(j)/gate%size_of(j, point%x(j), d(j))))
+                if (eval%bounds%blocks(j, point%x(j), -point%gradient(j))) slopes(j) = 0
+                steepest = max(steepest, slopes(j)*(d(j)/eval%size_of(j, point%x(j), d(j))))
             end do
-            level = share/max(steepest, tiny(steepest))
+            level = fraction/max(steepest, tiny(steepest))
             if (self%expected_reduction > 0 .and. steepest > 0) then
                 level = 2*(sqrt(self%expected_reduction)/norm(size(d), slopes))**2
             end if
@@ -71,9 +71,9 @@ contains
         self%step => self%pairs%s(:, self%pairs%latest)
     end function learn
 
-    subroutine propose(self, gate, point, step)
+    subroutine propose(self, eval, point, step)
         class(secant_model), intent(inout) :: self
-        type(objective_gateway), intent(in) :: gate
+        type(objective_evaluator), intent(in) :: eval
         type(iterate), intent(in) :: point
         real(dp), intent(out), contiguous :: step(:)
         integer, parameter :: max_revisions = 2
@@ -81,16 +81,16 @@ contains
         integer :: revision
 
         ! Differences may have been sharpened since the last pair was added.
-        if (.not. gate%problem%has_gradient) call self%pairs%project(point%gradient)
-        if (.not. gate%bounds%bounded) then
+        if (.not. eval%problem%has_gradient) call self%pairs%project(point%gradient)
+        if (.not. eval%bounds%bounded) then
             call self%pairs%descend(point%gradient, step)
             return
         end if
-        call choose_held(self%pairs, gate%bounds, point%x, point%gradient)
+        call choose_held(self%pairs, eval%bounds, point%x, point%gradient)
         do revision = 0, max_revisions
-            if (revision > 0) call hold_outgoing(self%pairs, gate%bounds, point, step)
+            if (revision > 0) call hold_outgoing(self%pairs, eval%bounds, point, step)
             call self%pairs%descend(point%gradient, step)
-            call complete(self%pairs, gate%bounds, point%x, point%gradient, step, spoilt)
+            call complete(self%pairs, eval%bounds, point%x, point%gradient, step, spoilt)
             if (.not. spoilt) exit
         end do
     end subroutine propose
@@ -119,7 +119,7 @@ contains
         real(dp), intent(in), contiguous :: x(:), g(:)
         real(dp), intent(inout), contiguous :: step(:)
         logical, intent(out) :: spoilt
-        real(dp), parameter :: least_share = 0.1_dp
+        real(dp), parameter :: least_fraction = 0.1_dp
         real(dp) :: whole, kept, move, allowed
         integer :: j
 
@@ -132,7 +132,7 @@ contains
             kept = kept + g(j)*allowed
             step(j) = merge(move, 0.0_dp, allowed /= 0)
         end do
-        spoilt = kept > least_share*whole
+        spoilt = kept > least_fraction*whole
     end subroutine complete
 
     !> Hold the free variables that the step takes beyond a bound.

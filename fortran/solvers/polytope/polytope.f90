@@ -3,7 +3,7 @@
 !> The centroid and the ranking are updated, so any move but a shrink takes O(n) work.
 module thalweg_polytope
     use thalweg_kinds, only: dp
-    use thalweg_objective_gateway, only: objective_gateway
+    use thalweg_objective_evaluator, only: objective_evaluator
     use thalweg_outcome, only: solver_outcome
     use thalweg_vectors, only: norm
     implicit none
@@ -65,20 +65,20 @@ contains
 
     !> Replace the worst vertex by a better point on its line through the centroid of the others,
     !> or failing that draw all vertices towards the best.
-    subroutine move(self, gate)
+    subroutine move(self, eval)
         class(polytope), intent(inout) :: self
-        type(objective_gateway), intent(inout) :: gate
-        real(dp) :: f_reflected, f_other, share
+        type(objective_evaluator), intent(inout) :: eval
+        real(dp) :: f_reflected, f_other, fraction
         integer :: worst, j
 
         worst = self%rank(self%k)
-        share = 1/real(self%k - 1, dp)
+        fraction = 1/real(self%k - 1, dp)
         do j = 1, size(self%origin)
             self%centroid(j) = self%origin(j) + &
-                share*(self%offsets(j) - (self%x(j, worst) - self%origin(j)))
+                fraction*(self%offsets(j) - (self%x(j, worst) - self%origin(j)))
             self%reflected(j) = self%centroid(j) + (self%centroid(j) - self%x(j, worst))
         end do
-        call gate%value(self%reflected, f_reflected)
+        call eval%value(self%reflected, f_reflected)
 
         if (f_reflected < self%lowest()) then
             call try(self%reflected, self%expansion)
@@ -97,8 +97,8 @@ contains
             end if
             if (f_other <= f_reflected .and. f_other < self%f(worst)) then
                 call replace(self, self%k, self%other, f_other)
-            else if (gate%outcome%running()) then
-                call shrink(self, gate)
+            else if (eval%outcome%running()) then
+                call shrink(self, eval)
             end if
         end if
 
@@ -110,14 +110,14 @@ contains
             real(dp), intent(in) :: multiple
 
             self%other(:) = self%centroid + multiple*(point - self%centroid)
-            call gate%value(self%other, f_other)
+            call eval%value(self%other, f_other)
         end subroutine try
 
     end subroutine move
 
-    subroutine shrink(self, gate)
+    subroutine shrink(self, eval)
         type(polytope), intent(inout) :: self
-        type(objective_gateway), intent(inout) :: gate
+        type(objective_evaluator), intent(inout) :: eval
         real(dp) :: f
         integer :: i, best
 
@@ -126,10 +126,10 @@ contains
             if (i == best) cycle
             self%other(:) = self%x(:, best) + self%shrinkage*(self%x(:, i) - self%x(:, best))
             ! Rounding would otherwise hold a vertex that is a few last digits from the best.
-            call gate%bounds%admit(self%other)
+            call eval%bounds%project(self%other)
             where (self%other == self%x(:, i)) self%other = self%x(:, best)
-            call gate%value(self%other, f)
-            if (.not. gate%outcome%running()) exit
+            call eval%value(self%other, f)
+            if (.not. eval%outcome%running()) exit
             self%x(:, i) = self%other
             self%f(i) = f
         end do

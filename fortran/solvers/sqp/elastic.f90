@@ -1,11 +1,11 @@
 !> The regularized subproblem, which has a solution however the constraints conflict (after
-!> Spellucci 1998): each gets a slack, and the model gains stiffness*slack**2/2. With the slacks
-!> eliminated it is a piecewise quadratic in the step alone, which Newton's method minimizes.
+!> Spellucci 1998): each gets a slack, and the model gains penalty_parameter*slack**2/2. With the
+!> slacks eliminated it is a piecewise quadratic in the step alone, which Newton's method minimizes.
 module thalweg_sqp_elastic
     use thalweg_kinds, only: dp
     use thalweg_rotations, only: make_rotation, rotate
     use thalweg_sqp_state, only: restoring, sqp_state
-    use thalweg_sqp_subproblem, only: solved
+    use thalweg_sqp_subproblem, only: solve_program
     use thalweg_triangular, only: multiply_lower, multiply_lower_transposed
     use thalweg_vectors, only: dot
     implicit none
@@ -21,7 +21,7 @@ module thalweg_sqp_elastic
 
 contains
 
-    !> Find the step of a kind, elastic or restoring, for the state's stiffness.
+    !> Find the step of a kind, elastic or restoring, for the state's penalty parameter.
     logical function solve(self, s, kind) result(found)
         class(elastic_subproblem), intent(inout) :: self
         type(sqp_state), intent(inout) :: s
@@ -43,13 +43,14 @@ contains
         s%step(:) = 0
         s%bound_multipliers(:) = 0
         self%c(:) = s%point%c
-        s%multipliers(:) = -s%stiffness*s%point%excess
+        s%multipliers(:) = -s%penalty_parameter*s%point%violations
         call s%qp%set_normals(s%point%normals(:, :0), s%row_low(:0), s%row_high(:0))
         do round = 1, max_rounds
             call form_piece(self, s)
             self%x(:) = s%point%x + s%step
-            call s%gate%bounds%admit(self%x)
-            if (.not. solved(s, self%x, self%gradient)) exit
+            call s%eval%bounds%project(self%x)
+            call solve_program(s, self%x, self%gradient, found)
+            if (.not. found) exit
             found = .true.
             do i = 1, s%m
                 self%rates(i) = dot(s%n, s%point%normals(:, i), s%qp%x)
@@ -59,8 +60,10 @@ contains
             self%c(:) = self%c + length*self%rates
             settled = .true.
             do i = 1, s%m
-                if (s%multipliers(i) == 0 .neqv. s%gate%excess(i, self%c(i)) == 0) settled = .false.
-                s%multipliers(i) = -s%stiffness(i)*s%gate%excess(i, self%c(i))
+                if (s%multipliers(i) == 0 .neqv. s%eval%violation_of(i, self%c(i)) == 0) then
+                    settled = .false.
+                end if
+                s%multipliers(i) = -s%penalty_parameter(i)*s%eval%violation_of(i, self%c(i))
             end do
             if (settled .and. length == 1) exit
             if (s%relative(s%qp%x)*length <= 1.0e-6_dp*s%relative(s%step)) exit
@@ -83,10 +86,10 @@ contains
         self%gradient(:) = self%bent
         self%factor(:, :) = s%hessian%l
         do i = 1, s%m
-            if (s%multipliers(i) == 0 .and. s%gate%constrained%constraint_lower(i) < &
-                s%gate%constrained%constraint_upper(i)) cycle
+            if (s%multipliers(i) == 0 .and. s%eval%constrained%constraint_lower(i) < &
+                s%eval%constrained%constraint_upper(i)) cycle
             self%gradient(:) = self%gradient - s%multipliers(i)*s%point%normals(:, i)
-            s%work(:) = sqrt(s%stiffness(i))*s%point%normals(:, i)
+            s%work(:) = sqrt(s%penalty_parameter(i))*s%point%normals(:, i)
             do k = 1, s%n
                 if (s%work(k) == 0) cycle
                 call make_rotation(self%factor(k, k), s%work(k), cosine, sine)
@@ -96,7 +99,7 @@ contains
         call s%qp%set_factor(self%factor)
     end subroutine form_piece
 
-    !> The share of the solver's direction, up to 1, at which the model is least. Its slope is
+    !> The fraction of the solver's direction, up to 1, at which the model is least. Its slope is
     !> piecewise linear and increasing, so bisection finds the root.
     real(dp) function best_length(self, s) result(length)
         type(elastic_subproblem), intent(in) :: self
@@ -116,8 +119,8 @@ contains
         do k = 1, halvings
             slope = first_slope + middle*curvature
             do i = 1, s%m
-                slope = slope + &
-                    s%stiffness(i)*self%rates(i)*s%gate%excess(i, self%c(i) + middle*self%rates(i))
+                slope = slope + s%penalty_parameter(i)*self%rates(i)*s%eval%violation_of(i, &
+                    self%c(i) + middle*self%rates(i))
             end do
             if (slope <= 0) low = middle
             if (slope > 0) length = middle

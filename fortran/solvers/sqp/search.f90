@@ -2,18 +2,18 @@
 !> function of Han and Powell, with second-order corrections where the constraints bend away from
 !> it (Nocedal and Wright 2006, sections 15.6 and 18.3); the others by the penalty that they model.
 module thalweg_sqp_search
-    use thalweg_constrained_gateway, only: constrained_point
+    use thalweg_constrained_evaluator, only: constrained_point
     use thalweg_kinds, only: dp, infinity
     use thalweg_sqp_journal, only: detailed
     use thalweg_sqp_state, only: regular, restoring, sqp_state
-    use thalweg_sqp_subproblem, only: corrected
+    use thalweg_sqp_subproblem, only: correct_trial
     use thalweg_vectors, only: dot, norm
     implicit none
     private
     public :: merit_noise
 
-    ! A trial must gain this share of what the slope promises.
-    real(dp), parameter :: sufficient_share = 1.0e-4_dp
+    ! A trial must gain this fraction of what the slope promises.
+    real(dp), parameter :: sufficient_fraction = 1.0e-4_dp
     ! No step is at first longer than this, in units of the variables' sizes.
     real(dp), parameter :: first_radius = 2
     ! Corrections of one trial point: to lower its merit, and to make it admissible.
@@ -38,7 +38,7 @@ contains
     logical function run(self, s) result(found)
         class(merit_search), intent(inout) :: self
         type(sqp_state), intent(inout) :: s
-        real(dp) :: whole, length, reached, bend
+        real(dp) :: whole, length, reached, second_difference
         integer, parameter :: max_trials = 60
         integer :: trial
 
@@ -57,22 +57,22 @@ contains
                 end if
             end if
             if (reached <= goal(self, length)) then
-                found = s%source%evaluate(s%gate, s%trial)
+                found = s%source%evaluate(s%eval, s%trial)
                 if (found) exit
                 reached = infinity
             end if
             if (.not. s%outcome%running()) return
-            bend = 2*(reached - self%merit - length*self%slope)/length**2
-            self%curvature = min(self%curvature, bend/whole**2)
+            second_difference = 2*(reached - self%merit - length*self%slope)/length**2
+            self%curvature = min(self%curvature, second_difference/whole**2)
             if (reached < infinity) then
-                length = max(length/10, min(length/2, -self%slope/bend))
+                length = max(length/10, min(length/2, -self%slope/second_difference))
             else
                 length = length/3
             end if
             if (-length*self%slope <= self%noise/10 .and. trial > 1) return
         end do
         if (.not. found) return
-        s%share_taken = length
+        s%step_fraction = length
         self%idle = self%merit - reached <= self%noise .and. &
             (-length*self%slope <= 10*self%noise .or. trial > 1)
         if (trial == 1 .and. length < 1) self%radius = 2*self%radius
@@ -91,23 +91,23 @@ contains
         if (s%kind /= restoring) self%slope = dot(s%n, s%point%gradient, s%step)
         if (s%kind == regular) then
             s%penalties(:) = max(margin*abs(s%multipliers), (s%penalties + abs(s%multipliers))/2)
-            self%slope = self%slope - (1 - s%tolerated)*sum(s%penalties*abs(s%point%excess))
+            self%slope = self%slope - (1 - s%tolerated)*sum(s%penalties*abs(s%point%violations))
             do i = 1, merge(s%m, 0, s%spread > 0)
-                self%slope = self%slope + s%penalties(i)*abs(s%gate%excess(i, &
+                self%slope = self%slope + s%penalties(i)*abs(s%eval%violation_of(i, &
                     s%point%c(i) + dot(s%n, s%point%normals(:, i), s%step)))
             end do
         else
             do i = 1, s%m
-                if (s%point%excess(i) == 0) cycle
-                self%slope = self%slope + &
-                    s%stiffness(i)*s%point%excess(i)*dot(s%n, s%point%normals(:, i), s%step)
+                if (s%point%violations(i) == 0) cycle
+                self%slope = self%slope + s%penalty_parameter(i)*s%point%violations(i)*dot(s%n, &
+                    s%point%normals(:, i), s%step)
             end do
         end if
         self%merit = penalty(s, s%point)
         if (s%kind /= restoring) self%merit = self%merit + s%point%value
         self%noise = merit_noise(s)
-        if (s%kind == regular .and. s%leeway > 0) then
-            self%noise = 2*self%noise + s%leeway*sum(s%penalties*s%row_slopes)
+        if (s%kind == regular .and. s%relaxation > 0) then
+            self%noise = 2*self%noise + s%relaxation*sum(s%penalties*s%row_slopes)
         end if
         self%curvature = infinity
     end subroutine begin
@@ -119,12 +119,13 @@ contains
         if (s%kind == regular) then
             noise = sum(s%penalties*s%row_levels, mask=s%multipliers /= 0)
         else
-            noise = sum(s%stiffness*abs(s%point%excess)*s%row_levels) + penalty(s, s%point)
+            noise = sum(s%penalty_parameter*abs(s%point%violations)*s%row_levels) + &
+                penalty(s, s%point)
         end if
-        noise = s%gate%problem%precision*noise
+        noise = s%eval%problem%precision*noise
         if (s%kind == restoring) return
-        noise = noise + 2*s%gate%noise(s%point%value) + &
-            s%gate%problem%precision*sum(abs(s%point%gradient*s%point%x))
+        noise = noise + 2*s%eval%noise(s%point%value) + &
+            s%eval%problem%precision*sum(abs(s%point%gradient*s%point%x))
     end function merit_noise
 
     pure real(dp) function penalty(s, point)
@@ -132,9 +133,9 @@ contains
         type(constrained_point), intent(in) :: point
 
         if (s%kind == regular) then
-            penalty = sum(s%penalties*abs(point%excess))
+            penalty = sum(s%penalties*abs(point%violations))
         else
-            penalty = sum(s%stiffness*point%excess**2)/2
+            penalty = sum(s%penalty_parameter*point%violations**2)/2
         end if
     end function penalty
 
@@ -142,7 +143,7 @@ contains
     pure real(dp) function goal(self, length)
         type(merit_search), intent(in) :: self
         real(dp), intent(in) :: length
-        goal = self%merit + sufficient_share*length*self%slope + self%noise
+        goal = self%merit + sufficient_fraction*length*self%slope + self%noise
     end function goal
 
     !> Put the trial point along the step. A whole step to a bound lands on it exactly.
@@ -151,11 +152,11 @@ contains
         real(dp), intent(in) :: length
 
         s%trial%x(:) = s%point%x + length*s%step
-        if (length == 1 .and. s%gate%bounds%bounded) then
-            where (s%step <= s%gate%bounds%lower - s%point%x) s%trial%x = s%gate%bounds%lower
-            where (s%step >= s%gate%bounds%upper - s%point%x) s%trial%x = s%gate%bounds%upper
+        if (length == 1 .and. s%eval%bounds%bounded) then
+            where (s%step <= s%eval%bounds%lower - s%point%x) s%trial%x = s%eval%bounds%lower
+            where (s%step >= s%eval%bounds%upper - s%point%x) s%trial%x = s%eval%bounds%upper
         end if
-        call s%gate%bounds%admit(s%trial%x)
+        call s%eval%bounds%project(s%trial%x)
     end subroutine place
 
     !> The merit at the trial point, which is first corrected if the constraints alone would make
@@ -166,9 +167,10 @@ contains
         real(dp), intent(in) :: length
         real(dp) :: longest
         integer :: corrections
+        logical :: moved
 
         reached = infinity
-        if (.not. s%gate%evaluate_constraints(s%trial)) return
+        if (.not. s%eval%evaluate_constraints(s%trial)) return
         if (s%kind == restoring) then
             reached = penalty(s, s%trial)
             return
@@ -179,24 +181,25 @@ contains
                 if (corrections > max_merit_corrections) exit
                 if (predicted(s, length) <= goal(self, length)) exit
             end if
-            if (.not. corrected(s, length, longest)) exit
+            call correct_trial(s, length, longest, moved)
+            if (.not. moved) exit
             ! Corrections that do not shrink quickly lead nowhere.
             longest = s%relative(s%qp%x)/2
-            if (.not. s%gate%evaluate_constraints(s%trial)) return
+            if (.not. s%eval%evaluate_constraints(s%trial)) return
         end do
         if (.not. is_allowed(s)) return
-        if (s%gate%evaluate_objective(s%trial)) reached = s%trial%value + penalty(s, s%trial)
+        if (s%eval%evaluate_objective(s%trial)) reached = s%trial%value + penalty(s, s%trial)
     end function merit_at
 
-    !> Whether the trial point is near enough to the constraints. The ceiling does not bar a
+    !> Whether the trial point is near enough to the constraints. The limit does not bar a
     !> violation that is slight for their slopes, which may have grown since it was set.
     pure logical function is_allowed(s)
         type(sqp_state), intent(in) :: s
         real(dp), parameter :: slight = 1.0e-4_dp
 
         is_allowed = s%is_safe(s%trial)
-        if (.not. is_allowed .or. norm(s%m, s%trial%excess) <= s%ceiling) return
-        is_allowed = all(abs(s%trial%excess) <= slight*s%row_slopes)
+        if (.not. is_allowed .or. norm(s%m, s%trial%violations) <= s%violation_limit) return
+        is_allowed = all(abs(s%trial%violations) <= slight*s%row_slopes)
     end function is_allowed
 
     !> The merit to expect at the trial point, if the model of the Lagrangian is right.

@@ -1,7 +1,7 @@
 !> What a run of the SQP method knows, and the scales that it finds for itself.
 module thalweg_sqp_state
     use thalweg_bfgs, only: bfgs_factor
-    use thalweg_constrained_gateway, only: constrained_gateway, constrained_point, swap_points
+    use thalweg_constrained_evaluator, only: constrained_evaluator, constrained_point, swap_points
     use thalweg_constrained_source, only: constrained_source
     use thalweg_final_check, only: final_check
     use thalweg_kinds, only: dp, eps, infinity, is_finite, not_a_number
@@ -22,7 +22,7 @@ module thalweg_sqp_state
     type, public :: sqp_state
         type(sqp_options), pointer :: options => null()
         type(sqp_outcome), pointer :: outcome => null()
-        type(constrained_gateway) :: gate
+        type(constrained_evaluator) :: eval
         type(constrained_source) :: source
         type(bfgs_factor) :: hessian
         type(qp_solver) :: qp
@@ -34,7 +34,7 @@ module thalweg_sqp_state
         real(dp) :: gradient_tolerance = 0
 
         !> The size of each variable: the least that it is taken to have, the first and the present.
-        real(dp), allocatable :: typical(:), first_sizes(:), sizes(:)
+        real(dp), allocatable :: typical(:), first_scale(:), x_scale(:)
         !> For each constraint, its change over a step of those sizes, now and at its greatest; and
         !> the size of its terms, to which its rounding error is proportional.
         real(dp), allocatable :: row_slopes(:), row_scales(:), row_levels(:)
@@ -46,17 +46,17 @@ module thalweg_sqp_state
         real(dp), allocatable :: step(:), multipliers(:), bound_multipliers(:), residual(:)
         real(dp) :: optimality = not_a_number
         !> The merit function's weights on the violations, and on their halved squares.
-        real(dp), allocatable :: penalties(:), stiffness(:)
+        real(dp), allocatable :: penalties(:), penalty_parameter(:)
         !> A limit on the violation of the iterates, in the Euclidean norm.
-        real(dp) :: ceiling = infinity
-        !> The share of the step that was taken.
-        real(dp) :: share_taken = 1
+        real(dp) :: violation_limit = infinity
+        !> The fraction of the step that was taken.
+        real(dp) :: step_fraction = 1
         !> The last step, in units of the sizes and at most 1.
         real(dp) :: last_length = 1
         !> By how much, for their slopes, a regular step may miss the linearized constraints:
         !> because of errors in their gradients, and because of their curvature.
-        real(dp) :: leeway = 0, spread = 0
-        !> The share of the point's violations that a regular step leaves as they are: 0 or 1.
+        real(dp) :: relaxation = 0, spread = 0
+        !> The fraction of the point's violations that a regular step leaves as they are: 0 or 1.
         real(dp) :: tolerated = 0
 
         !> Where the gradient and the multipliers in the outcome were formed.
@@ -64,7 +64,8 @@ module thalweg_sqp_state
         real(dp), allocatable :: work(:), low(:), high(:), row_low(:), row_high(:)
     contains
         procedure, non_overridable :: prepare, measure, refresh, jump, advance
-        procedure, non_overridable :: forget_curvature, pull, scatter, begin_check, note_forces
+        procedure, non_overridable :: forget_curvature, gradient_scale, perturb, begin_check, &
+            note_gradients
         procedure, non_overridable :: is_safe, relative, reach, combine
         procedure, non_overridable :: cancellation, dependent, room
     end type sqp_state
@@ -81,14 +82,14 @@ contains
         self%outcome => outcome
         self%polling%observer => options%observer
         n = size(outcome%x)
-        m = self%gate%m
+        m = self%eval%m
         self%n = n
         self%m = m
         self%max_iterations = chosen(options%max_iterations, 1000 + 20*n)
-        allocate (self%typical(n), self%sizes(n), self%step(n), self%bound_multipliers(n), &
+        allocate (self%typical(n), self%x_scale(n), self%step(n), self%bound_multipliers(n), &
             self%residual(n), self%work(n), self%low(n), self%high(n), self%row_slopes(m), &
             self%row_scales(m), self%row_levels(m), self%multipliers(m), self%penalties(m), &
-            self%stiffness(m), self%row_low(m), self%row_high(m), self%first_sizes(n), &
+            self%penalty_parameter(m), self%row_low(m), self%row_high(m), self%first_scale(n), &
             source=0.0_dp, stat=stat)
         if (stat == 0) allocate (outcome%gradient(n), outcome%bound_multipliers(n), &
             outcome%multipliers(m), outcome%constraints(m), self%recorded(n), &
@@ -101,16 +102,16 @@ contains
         call self%trial%make_room(n, m, m, outcome)
         if (.not. outcome%running()) return
         self%point%x(:) = outcome%x
-        call self%source%prepare(self%gate, outcome%x, options%difference_rule, &
+        call self%source%prepare(self%eval, outcome%x, options%difference_rule, &
             options%bound_overstep)
 
         associate (width => self%work)
-            width = self%gate%bounds%upper - self%gate%bounds%lower
+            width = self%eval%bounds%upper - self%eval%bounds%lower
             self%typical(:) = merge(min(width, 1.0_dp), 1.0_dp, width > 0)
         end associate
         if (allocated(options%typical_x)) self%typical(:) = options%typical_x
-        self%first_sizes(:) = max(abs(outcome%x), self%typical)
-        self%gate%tolerance(:) = chosen(options%feasibility_tolerance, default_feasibility)
+        self%first_scale(:) = max(abs(outcome%x), self%typical)
+        self%eval%tolerance(:) = chosen(options%feasibility_tolerance, default_feasibility)
     end subroutine prepare
 
     !> The tolerance on f is absolute, as it is in the test of the first-order conditions.
@@ -118,14 +119,14 @@ contains
         class(sqp_state), intent(inout) :: self
 
         if (.not. self%outcome%running()) return
-        call self%check%begin(self%gate, self%point%x, self%point%value, self%point%gradient)
+        call self%check%begin(self%eval, self%point%x, self%point%value, self%point%gradient)
         self%check%f_fraction = max(self%check%f_fraction, &
             chosen(self%options%function_tolerance, default_function))
         self%check%f_relative = 0
     end subroutine begin_check
 
-    !> Tell the final check of the forces on each variable, and of what they leave unbalanced.
-    subroutine note_forces(self)
+    !> Tell the final check of the gradients on each variable, and of what they leave unbalanced.
+    subroutine note_gradients(self)
         class(sqp_state), intent(inout) :: self
         integer :: i
 
@@ -133,12 +134,12 @@ contains
         call self%check%history%note(self%residual, self%point%value)
         self%work(:) = abs(self%point%gradient)
         do i = 1, self%m
-            if (self%multipliers(i) == 0 .or. .not. self%gate%feasible(self%point)) cycle
+            if (self%multipliers(i) == 0 .or. .not. self%eval%feasible(self%point)) cycle
             self%work(:) = max(self%work, abs(self%multipliers(i)*self%point%normals(:, i)))
         end do
         call self%check%history%note(self%work)
         call self%check%history%explore(self%residual)
-    end subroutine note_forces
+    end subroutine note_gradients
 
     !> Bring the scales up to date with the point and its derivatives.
     subroutine measure(self)
@@ -147,30 +148,30 @@ contains
         integer :: i, j
 
         ! The first calls may have revealed single precision, and differences cost a digit.
-        wanted = merge(1, 10, self%source%exact(self%gate))*default_gradient
-        if (self%gate%problem%precision > eps) then
-            wanted = max(wanted, self%gate%problem%precision**(2/3.0_dp))
+        wanted = merge(1, 10, self%source%exact(self%eval))*default_gradient
+        if (self%eval%problem%precision > eps) then
+            wanted = max(wanted, self%eval%problem%precision**(2/3.0_dp))
         end if
         self%gradient_tolerance = &
             chosen(self%options%gradient_tolerance, max(wanted, self%options%gradient_precision))
-        self%sizes(:) = max(abs(self%point%x), self%typical)
-        if (allocated(self%gate%scale)) self%sizes(:) = self%gate%scale
+        self%x_scale(:) = max(abs(self%point%x), self%typical)
+        if (allocated(self%eval%scale)) self%x_scale(:) = self%eval%scale
         self%objective_scale = max(self%objective_scale, self%reach(self%point%gradient))
         do i = 1, self%m
             slope = 0
             level = abs(self%point%c(i))
             do j = 1, self%n
-                slope = max(slope, abs(self%point%normals(j, i))*self%sizes(j))
+                slope = max(slope, abs(self%point%normals(j, i))*self%x_scale(j))
                 level = level + abs(self%point%normals(j, i)*self%point%x(j))
             end do
             self%row_slopes(i) = slope
             self%row_levels(i) = level
-            self%row_scales(i) = max(self%row_scales(i), slope, abs(self%point%excess(i)))
+            self%row_scales(i) = max(self%row_scales(i), slope, abs(self%point%violations(i)))
             wanted = chosen(self%options%feasibility_tolerance, default_feasibility)
-            if (.not. self%gate%rules%classical_test) then
+            if (.not. self%eval%rules%classical_test) then
                 wanted = wanted*min(1.0_dp, self%row_scales(i))
             end if
-            self%gate%tolerance(i) = max(wanted, 2*self%gate%problem%precision*level)
+            self%eval%tolerance(i) = max(wanted, 2*self%eval%problem%precision*level)
         end do
     end subroutine measure
 
@@ -187,7 +188,7 @@ contains
     logical function jump(self)
         class(sqp_state), intent(inout) :: self
 
-        jump = self%source%evaluate(self%gate, self%trial)
+        jump = self%source%evaluate(self%eval, self%trial)
         if (.not. jump) return
         call swap_points(self%point, self%trial)
         call self%measure()
@@ -221,65 +222,65 @@ contains
     !> Start the Hessian afresh, so that a step along the gradient is about twice the size of x.
     subroutine forget_curvature(self)
         class(sqp_state), intent(inout) :: self
-        call self%hessian%reset(self%pull()/2, self%sizes)
+        call self%hessian%reset(self%gradient_scale()/2, self%x_scale)
     end subroutine forget_curvature
 
     !> The objective's change over a step of the variables' sizes: the scale of the subproblems.
-    real(dp) function pull(self)
+    real(dp) function gradient_scale(self)
         class(sqp_state), intent(inout) :: self
         integer :: j
 
         do j = 1, self%n
-            self%work(j) = self%point%gradient(j)*self%sizes(j)
-            if (self%gate%bounds%blocks(j, self%point%x(j), -self%work(j))) self%work(j) = 0
+            self%work(j) = self%point%gradient(j)*self%x_scale(j)
+            if (self%eval%bounds%blocks(j, self%point%x(j), -self%work(j))) self%work(j) = 0
         end do
-        pull = norm(self%n, self%work)
-        if (pull == 0) pull = self%objective_scale
-        if (.not. (pull > 0 .and. is_finite(pull))) pull = 1
-        pull = max(1/self%options%max_objective_scaling, &
-            min(self%options%max_objective_scaling, pull))
-    end function pull
+        gradient_scale = norm(self%n, self%work)
+        if (gradient_scale == 0) gradient_scale = self%objective_scale
+        if (.not. (gradient_scale > 0 .and. is_finite(gradient_scale))) gradient_scale = 1
+        gradient_scale = max(1/self%options%max_objective_scaling, &
+            min(self%options%max_objective_scaling, gradient_scale))
+    end function gradient_scale
 
     !> Set the step to the k-th of a sequence with no symmetry, which leads away from the bounds.
-    pure subroutine scatter(self, k, radius)
+    pure subroutine perturb(self, k, radius)
         class(sqp_state), intent(inout) :: self
         integer, intent(in) :: k
         real(dp), intent(in) :: radius
-        real(dp), parameter :: golden = 0.6180339887498949_dp, least_share = 0.25_dp
-        real(dp) :: share
+        real(dp), parameter :: golden = 0.6180339887498949_dp, least_fraction = 0.25_dp
+        real(dp) :: fraction
         integer :: j
 
         do j = 1, self%n
-            share = 2*modulo(k*sqrt(j + golden), 1.0_dp) - 1
-            share = radius*(sign(least_share, share) + (1 - least_share)*share)
-            if (self%gate%bounds%blocks(j, self%point%x(j), share)) share = -share
-            self%step(j) = share*self%sizes(j)
+            fraction = 2*modulo(k*sqrt(j + golden), 1.0_dp) - 1
+            fraction = radius*(sign(least_fraction, fraction) + (1 - least_fraction)*fraction)
+            if (self%eval%bounds%blocks(j, self%point%x(j), fraction)) fraction = -fraction
+            self%step(j) = fraction*self%x_scale(j)
         end do
-    end subroutine scatter
+    end subroutine perturb
 
     !> Whether the objective may be evaluated at a point whose constraints are known.
     pure logical function is_safe(self, point)
         class(sqp_state), intent(in) :: self
         type(constrained_point), intent(in) :: point
-        is_safe = sum(abs(point%excess)) <= self%options%safe_violation
+        is_safe = sum(abs(point%violations)) <= self%options%safe_violation
     end function is_safe
 
     !> The largest element of a step, in units of the variables' sizes.
     pure real(dp) function relative(self, step)
         class(sqp_state), intent(in) :: self
         real(dp), intent(in), contiguous :: step(:)
-        relative = maxval(abs(step)/self%sizes)
+        relative = maxval(abs(step)/self%x_scale)
     end function relative
 
     !> The largest element of a gradient, in the same units.
     pure real(dp) function reach(self, gradient)
         class(sqp_state), intent(in) :: self
         real(dp), intent(in), contiguous :: gradient(:)
-        reach = maxval(abs(gradient)*self%sizes)
+        reach = maxval(abs(gradient)*self%x_scale)
     end function reach
 
-    !> How many times the constraints' forces exceed those that they balance. It is large when their
-    !> gradients are nearly dependent.
+    !> How many times the constraints' gradients exceed those that they balance. It is large when
+    !> their gradients are nearly dependent.
     pure real(dp) function cancellation(self)
         class(sqp_state), intent(in) :: self
         real(dp) :: balanced
@@ -298,7 +299,7 @@ contains
         real(dp), parameter :: harmless = 1.0e3_dp
 
         dependent = self%cancellation() > harmless
-        if (dependent) dependent = self%cancellation()**2*self%source%accuracy(self%gate) > 1
+        if (dependent) dependent = self%cancellation()**2*self%source%accuracy(self%eval) > 1
     end function dependent
 
     !> By how much a regular step may miss the linearization of constraint i.
@@ -307,9 +308,9 @@ contains
         integer, intent(in) :: i
 
         room = 0
-        if (self%leeway == 0) return
-        room = (self%leeway + self%spread)*self%row_slopes(i) + &
-            self%gate%problem%precision*self%row_levels(i)
+        if (self%relaxation == 0) return
+        room = (self%relaxation + self%spread)*self%row_slopes(i) + &
+            self%eval%problem%precision*self%row_levels(i)
     end function room
 
     !> Form the gradient of the Lagrangian from the multipliers.

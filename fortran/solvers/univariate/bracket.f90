@@ -71,18 +71,18 @@ contains
     !> they lie on a line or an arch, and NaN if there are not three.
     pure real(dp) function to_bottom(self) result(move)
         class(bracket), intent(in) :: self
-        real(dp) :: unit, a, rise_a, curvature
+        real(dp) :: unit, a, delta_a, curvature
 
         move = not_a_number
         if (self%third%f == infinity .or. self%third%f == self%best%f) return
         ! In units of the third point's offset and rise, so that no scale overflows.
         unit = self%third%x - self%best%x
         a = (self%second%x - self%best%x)/unit
-        rise_a = (self%second%f - self%best%f)/(self%third%f - self%best%f)
+        delta_a = (self%second%f - self%best%f)/(self%third%f - self%best%f)
         if (a == 0 .or. a == 1 .or. .not. is_finite(a)) return
-        curvature = parabola_curvature(a, rise_a, 1.0_dp, 1.0_dp)
+        curvature = parabola_curvature(a, delta_a, 1.0_dp, 1.0_dp)
         if (curvature > 0) then
-            move = -unit*parabola_slope(a, rise_a, 1.0_dp, 1.0_dp)/curvature
+            move = -unit*parabola_slope(a, delta_a, 1.0_dp, 1.0_dp)/curvature
         else
             move = sign(infinity, -unit)
         end if

@@ -2,7 +2,7 @@
 module thalweg_line
     use thalweg_final_check, only: final_check
     use thalweg_kinds, only: dp, infinity, is_finite, is_nan, not_a_number
-    use thalweg_objective_gateway, only: objective_gateway
+    use thalweg_objective_evaluator, only: objective_evaluator
     use thalweg_options, only: automatic, chosen, solver_options, unlimited
     use thalweg_outcome, only: solver_outcome
     use thalweg_problems, only: objective_problem
@@ -48,7 +48,7 @@ module thalweg_line
     end type univariate_outcome
 
     type, public :: line
-        type(objective_gateway) :: gate
+        type(objective_evaluator) :: eval
         real(dp) :: lower = -infinity, upper = infinity
         real(dp), private :: absolute = 0, relative = 0, typical = 1
         !> The absolute tolerance, if it is the caller's own.
@@ -74,10 +74,10 @@ contains
         ! tolerance only serves a minimum at zero.
         real(dp), parameter :: default_relative = 1.5e-8_dp, default_absolute = 1.0e-11_dp
 
-        call self%gate%open(problem, [guess], options, outcome)
+        call self%eval%open(problem, [guess], options, outcome)
         if (.not. outcome%running()) return
-        self%lower = self%gate%bounds%lower(1)
-        self%upper = self%gate%bounds%upper(1)
+        self%lower = self%eval%bounds%lower(1)
+        self%upper = self%eval%bounds%upper(1)
         self%outcome => outcome
         self%asked = max(options%absolute_tolerance, 0.0_dp)
         self%typical = min(1.0_dp, self%upper - self%lower)
@@ -107,10 +107,10 @@ contains
         real(dp) :: point(1)
 
         point = x
-        call self%gate%value(point, at%f)
+        call self%eval%value(point, at%f)
         ! The call may have revealed that the function rounds x.
-        at%x = self%gate%bounds%admitted(1, point(1))
-        self%recent(1 + modulo(self%gate%outcome%calls, size(self%recent))) = at
+        at%x = self%eval%bounds%projected(1, point(1))
+        self%recent(1 + modulo(self%eval%outcome%calls, size(self%recent))) = at
         if (at%f == infinity) return
         if (is_nan(self%first%f)) then
             self%first = at
@@ -129,14 +129,14 @@ contains
             first = self%at(starts(i))
             if (first%f < infinity) return
         end do
-        call self%gate%outcome%finish(status_not_finite)
+        call self%eval%outcome%finish(status_not_finite)
     end function first_of
 
     pure real(dp) function tolerance(self, x)
         class(line), intent(in) :: self
         real(dp), intent(in) :: x
 
-        if (self%gate%rules%classical_test) then
+        if (self%eval%rules%classical_test) then
             tolerance = max(self%absolute, self%relative*abs(x))
         else
             tolerance = self%absolute + self%relative*abs(x)
@@ -147,14 +147,14 @@ contains
     pure real(dp) function reach(self, x)
         class(line), intent(in) :: self
         real(dp), intent(in) :: x
-        reach = max(0.9_dp*self%tolerance(x), least_step(self%gate, x))
+        reach = max(0.9_dp*self%tolerance(x), least_step(self%eval, x))
     end function reach
 
     logical function may_iterate(self)
         class(line), intent(inout) :: self
 
-        associate (outcome => self%gate%outcome)
-            if (outcome%iterations >= chosen(self%gate%options%max_iterations, unlimited)) then
+        associate (outcome => self%eval%outcome)
+            if (outcome%iterations >= chosen(self%eval%options%max_iterations, unlimited)) then
                 call outcome%finish(status_iteration_limit)
             end if
             may_iterate = outcome%running()
@@ -164,7 +164,7 @@ contains
     subroutine end_iteration(self, best)
         class(line), intent(inout) :: self
         type(sample), intent(in) :: best
-        if (self%gate%outcome%running()) call self%gate%end_iteration([best%x], best%f)
+        if (self%eval%outcome%running()) call self%eval%end_iteration([best%x], best%f)
     end subroutine end_iteration
 
     !> End the run at `best` with the given success, unless it has ended already or the final check
@@ -175,27 +175,27 @@ contains
         integer, intent(in) :: status
         type(final_check) :: check
         type(univariate_outcome), pointer :: outcome
-        integer :: verdict
+        integer :: proposed
 
         outcome => self%outcome
-        if (outcome%running() .and. .not. (.not. self%gate%rules%confirm_solution .or. &
+        if (outcome%running() .and. .not. (.not. self%eval%rules%confirm_solution .or. &
             is_proved(self, best))) then
-            call check%begin(self%gate, [self%first%x], max(self%first%f, self%second_value))
+            call check%begin(self%eval, [self%first%x], max(self%first%f, self%second_value))
             check%x_absolute = self%asked
             do
-                verdict = status
-                call check%examine(self%gate, [best%x], best%f, verdict, [self%typical])
-                if (verdict /= status_running) exit
+                proposed = status
+                call check%examine(self%eval, [best%x], best%f, proposed, [self%typical])
+                if (proposed /= status_running) exit
                 if (.not. self%may_iterate()) exit
                 best = sample(check%x(1), check%value)
-                outcome%lower = max(self%lower, best%x - self%gate%steps(1))
-                outcome%upper = min(self%upper, best%x + self%gate%steps(1))
+                outcome%lower = max(self%lower, best%x - self%eval%steps(1))
+                outcome%upper = min(self%upper, best%x + self%eval%steps(1))
                 call self%end_iteration(best)
             end do
-            if (verdict /= status_running) call check%conclude(self%gate, verdict)
+            if (proposed /= status_running) call check%conclude(self%eval, proposed)
         end if
-        call come_to_rest(self%gate, status)
-        call self%gate%settle([best%x], best%f)
+        call come_to_rest(self%eval, status)
+        call self%eval%finalize([best%x], best%f)
     end subroutine conclude
 
     !> Whether f is known to rise on each side of the best point, or to meet a bound, by so little

@@ -86,9 +86,9 @@ contains
         integer :: side
 
         run%fences = [along%lower, along%upper]
-        guess = along%first_of([along%gate%outcome%x(1)])
+        guess = along%first_of([along%eval%outcome%x(1)])
         run%best = with_slope(along, guess)
-        call along%gate%check_start(is_finite(run%best%slope), "The derivative")
+        call along%eval%check_start(is_finite(run%best%slope), "The derivative")
         do side = 1, 2
             if (run%fences(side) == guess%x) cycle
             edge = tangent(sample=along%at(run%fences(side)))
@@ -110,7 +110,7 @@ contains
         logical :: aimed
 
         reach = along%reach(run%best%x)
-        move = interpolated(run, blurred*along%gate%noise(run%best%f))
+        move = interpolated(run, blurred*along%eval%noise(run%best%f))
         aimed = move/gap(run) >= 0 .and. move/gap(run) < 1 .and. abs(move) < run%earlier_move/2
         run%earlier_move = run%last_move
         if (.not. aimed) then
@@ -121,9 +121,9 @@ contains
             move = sign(min(reach, abs(gap(run))/2), gap(run))
         end if
         run%last_move = abs(move)
-        x = along%gate%bounds%admitted(1, run%best%x + move)
+        x = along%eval%bounds%projected(1, run%best%x + move)
         if (x == run%best%x .or. any(x == run%fences)) then
-            x = along%gate%bounds%admitted(1, run%best%x + gap(run)/2)
+            x = along%eval%bounds%projected(1, run%best%x + gap(run)/2)
         end if
         if (x == run%best%x .or. any(x == run%fences)) then
             status = status_rounding_limit
@@ -142,10 +142,10 @@ contains
         type(tangent) :: loser
         logical :: better
 
-        if (.not. along%gate%outcome%running()) return
+        if (.not. along%eval%outcome%running()) return
         if (.not. is_finite(point%slope)) then
             better = .false.
-        else if (abs(point%f - run%best%f) > blurred*along%gate%noise(run%best%f)) then
+        else if (abs(point%f - run%best%f) > blurred*along%eval%noise(run%best%f)) then
             better = point%f < run%best%f
         else if ((point%slope > 0) .eqv. (run%best%slope > 0)) then
             better = .true.
@@ -200,7 +200,7 @@ contains
         do side = 1, 2
             if (run%fences(side) == run%best%x) cycle
             point = tangent(sample=along%at((1 - part)*run%best%x + part*run%fences(side)))
-            if (.not. point%f < run%best%f - blurred*along%gate%noise(run%best%f)) cycle
+            if (.not. point%f < run%best%f - blurred*along%eval%noise(run%best%f)) cycle
             point = with_slope(along, point%sample)
             slips = is_finite(point%slope)
             if (slips) call take(along, run, point, aimed=.true.)
@@ -223,8 +223,8 @@ contains
 
         with_slope = tangent(sample=point)
         if (point%f == infinity) return
-        if (.not. along%gate%begin_gradient()) return
-        call along%gate%supplied_gradient([point%x], slope)
+        if (.not. along%eval%begin_gradient()) return
+        call along%eval%supplied_gradient([point%x], slope)
         with_slope%slope = slope(1)
     end function with_slope
 

@@ -33,13 +33,13 @@ contains
         around%ends = [sample(along%lower), sample(along%upper)]
         if (allocated(options%bracket)) then
             call take_bracket(along, options%bracket, around)
-        else if (.not. along%gate%rules%retry_start) then
+        else if (.not. along%eval%rules%retry_start) then
             around%best = along%first_of([guess])
-            call stride(along, options, around)
+            call bracket_minimum(along, options, around)
         else
             ! A caller who gave no guess should not fail because the function is undefined at it.
             around%best = along%first_of([guess, guess + options%first_step])
-            call stride(along, options, around)
+            call bracket_minimum(along, options, around)
         end if
         call narrow(along, options, around, outcome, status)
         call finish(along, around, status, outcome)
@@ -62,7 +62,7 @@ contains
         around%ends = [sample(along%lower), sample(along%upper)]
         around%best = along%first_of((1 - parts)*along%lower + parts*along%upper)
         call narrow(along, options, around, outcome, status)
-        do side = below, merge(below - 1, above, .not. along%gate%rules%confirm_solution)
+        do side = below, merge(below - 1, above, .not. along%eval%rules%confirm_solution)
             call look_at_end(along, around, side, edge)
             if (.not. edge%f < around%best%f) cycle
             around = bracket(ends=[sample(along%lower), sample(along%upper)], best=around%best)
@@ -85,10 +85,10 @@ contains
         bound = merge(along%lower, along%upper, side == below)
         gap = around%best%x - bound
         x = bound + sign(min(along%reach(bound), abs(gap), &
-            max(1.0e-6_dp*abs(gap), least_step(along%gate, bound)))/2, gap)
+            max(1.0e-6_dp*abs(gap), least_step(along%eval, bound)))/2, gap)
         if (abs(gap) > along%tolerance(around%best%x)) edge = along%at(x)
-        if (side == below) along%gate%bounds%lower(1) = x
-        if (side == above) along%gate%bounds%upper(1) = x
+        if (side == below) along%eval%bounds%lower(1) = x
+        if (side == above) along%eval%bounds%upper(1) = x
     end subroutine look_at_end
 
     subroutine take_bracket(along, points, around)
@@ -97,7 +97,7 @@ contains
         type(bracket), intent(inout) :: around
         type(sample) :: first, last
 
-        associate (outcome => along%gate%outcome)
+        associate (outcome => along%eval%outcome)
             if (size(points) /= 3) then
                 call outcome%refuse("bracket must have three points.")
             else if (.not. all(points > along%lower .and. points < along%upper)) then
@@ -119,7 +119,7 @@ contains
 
     !> Stride out until the function is higher on both sides of the best point, or a bound is met.
     !> A level stretch settles nothing, so it is crossed, within reason.
-    subroutine stride(along, options, around)
+    subroutine bracket_minimum(along, options, around)
         type(line), intent(inout) :: along
         type(univariate_options), intent(in) :: options
         type(bracket), intent(inout) :: around
@@ -163,12 +163,12 @@ contains
             if (.not. is_finite(aim)) aim = options%least_growth
             step = step*max(options%least_growth, min(options%most_growth, aim))
             if (closed(side) .or. is_finite(around%ends(side)%x)) cycle
-            if (abs(step)/endless > max(1.0_dp, first_step) .or. is_vast(along%gate)) then
-                call along%gate%outcome%finish(status_unbounded)
+            if (abs(step)/endless > max(1.0_dp, first_step) .or. is_vast(along%eval)) then
+                call along%eval%outcome%finish(status_unbounded)
                 return
             end if
         end do
-    end subroutine stride
+    end subroutine bracket_minimum
 
     subroutine narrow(along, options, around, outcome, status)
         type(line), intent(inout) :: along
@@ -181,8 +181,8 @@ contains
         integer :: lean
         logical :: strict, interpolated
 
-        strict = options%golden .and. along%gate%rules%classical_test
-        noise = along%gate%noise(around%best%f)
+        strict = options%golden .and. along%eval%rules%classical_test
+        noise = along%eval%noise(around%best%f)
         status = status_step_converged
         interpolated = .false.
         lean = 0
@@ -196,9 +196,9 @@ contains
             else
                 call around%next_move(along%reach(around%best%x), move, interpolated)
             end if
-            x = along%gate%bounds%admitted(1, around%best%x + move)
+            x = along%eval%bounds%projected(1, around%best%x + move)
             if (.not. around%admits(x)) then
-                x = along%gate%bounds%admitted(1, around%best%x + around%golden_move())
+                x = along%eval%bounds%projected(1, around%best%x + around%golden_move())
             end if
             if (.not. around%admits(x)) then
                 status = status_rounding_limit
@@ -206,7 +206,7 @@ contains
             end if
             if (.not. along%may_iterate()) exit
             point = along%at(x)
-            noise = max(noise, along%gate%noise(around%best%f))
+            noise = max(noise, along%eval%noise(around%best%f))
             if (strict .and. outcome%running()) call check_unimodal(around, point, noise, outcome)
             if (.not. outcome%running()) exit
             if (strict .and. point%f == around%best%f .and. lean == 0) lean = leaning(along, around)

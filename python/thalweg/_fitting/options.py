@@ -26,7 +26,7 @@ class Default(Enum):
 AUTOMATIC = Default.AUTOMATIC
 UNBOUNDED = (-np.inf, np.inf)
 
-#: The numbers are those of fortran/solvers/fitting/losses.f90.
+#: The numbers are those of fortran/drivers/fitting/losses.f90.
 _LOSSES = {"linear": 0, "soft_l1": 1, "huber": 2, "cauchy": 3, "arctan": 4}
 _SUPPLIED_LOSS = 5
 _ROUNDING = 1e-12

@@ -1,0 +1,262 @@
+!> Convex quadratic programs. If the Hessian is safely positive definite, the answer is the free
+!> minimum or else comes from the dual method. Proximal steps solve the rest, and any problem whose
+!> first answer fails the check.
+module thalweg_quadratic
+    use thalweg_bounds, only: check_bounds
+    use thalweg_kinds, only: all_finite, dp
+    use thalweg_outcome, only: solver_outcome
+    use thalweg_qp_constraints, only: inactive
+    use thalweg_qp_convexity, only: definite_shift
+    use thalweg_qp_dual_method, only: dual_method
+    use thalweg_qp_free_minimum, only: try_free_minimum
+    use thalweg_qp_model, only: qp_model
+    use thalweg_qp_optimality, only: optimality_check
+    use thalweg_qp_proximal, only: solve_by_proximal_steps
+    use thalweg_qp_types, only: qp_options, qp_outcome, quadratic_program
+    use thalweg_status, only: status_iteration_limit, status_optimal, status_out_of_memory, &
+        status_running, status_stopped
+    use thalweg_symmetric, only: symmetrize
+    use thalweg_text, only: text
+    use thalweg_vectors, only: dot
+    implicit none
+    private
+    public :: solve_quadratic_program, solve_model
+
+    character(len=*), parameter :: not_finite = " holds a NaN or an infinity."
+
+contains
+
+    subroutine solve_quadratic_program(problem, options, outcome)
+        type(quadratic_program), intent(in) :: problem
+        type(qp_options), intent(in) :: options
+        type(qp_outcome), intent(out) :: outcome
+        type(qp_model) :: model
+        integer :: m, n, stat
+
+        if (.not. (allocated(problem%hessian) .and. allocated(problem%gradient))) then
+            call outcome%refuse("hessian and gradient must both be allocated.")
+            return
+        end if
+        n = size(problem%gradient)
+        m = 0
+        if (allocated(problem%rows)) m = size(problem%rows, 1)
+        if (n == 0) call outcome%refuse("gradient has no elements.")
+        call require_size("A column of hessian", size(problem%hessian, 1), n, outcome)
+        call require_size("A row of hessian", size(problem%hessian, 2), n, outcome)
+        if (m > 0) call require_size("A row of rows", size(problem%rows, 2), n, outcome)
+        if (.not. outcome%running()) return
+        call model%prepare(n, m, stat)
+        call outcome%check_allocation(stat)
+        if (stat /= 0) return
+
+        model%precision = problem%precision
+        model%hessian%matrix(:, :) = problem%hessian
+        if (m > 0) model%constraints%normals(:, :) = transpose(problem%rows)
+        call take_limits("lower", problem%lower, model%constraints%lower(:n), outcome)
+        call take_limits("upper", problem%upper, model%constraints%upper(:n), outcome)
+        call take_limits("row_lower", problem%row_lower, model%constraints%lower(n + 1:), outcome)
+        call take_limits("row_upper", problem%row_upper, model%constraints%upper(n + 1:), outcome)
+        if (outcome%running()) call solve_model(model, problem%gradient, options, outcome)
+    end subroutine solve_quadratic_program
+
+    !> The same, for a interface that has prepared a model and stored its matrices and limits in it.
+    subroutine solve_model(model, g, options, outcome)
+        type(qp_model), intent(inout) :: model
+        real(dp), intent(in) :: g(model%hessian%n)
+        type(qp_options), intent(in) :: options
+        type(qp_outcome), intent(inout) :: outcome
+        type(optimality_check) :: check
+        real(dp), allocatable :: factor(:, :)
+        integer :: m, n, stat
+        logical :: definite
+
+        n = model%hessian%n
+        m = size(model%constraints%normals, 2)
+        call model%constraints%survey_rows(m)
+        call model%constraints%survey_bounds()
+        call take_symmetric_part(n, model%hessian%matrix, outcome)
+        call validate(model, g, options, outcome)
+        if (.not. outcome%running()) return
+        call check%prepare(n, m, stat)
+        if (stat == 0) allocate (factor(n, n), outcome%row_multipliers(m), &
+            outcome%bound_multipliers(n), outcome%x(n), stat=stat)
+        call outcome%check_allocation(stat)
+        if (stat /= 0) return
+
+        call model%hessian%factorize(factor, definite)
+        if (definite) call try_free_minimum(model, factor, g, check, outcome)
+        if (outcome%succeeded()) then
+            allocate (outcome%sides(n + m), source=inactive, stat=stat)
+            if (stat /= 0) call outcome%revise(status_out_of_memory)
+        else if (outcome%running()) then
+            call solve_with_constraints(model, factor, definite, g, options, check, outcome)
+        end if
+    end subroutine solve_model
+
+    !> `factor` is that of H, if H is `definite`.
+    subroutine solve_with_constraints(model, factor, definite, g, options, check, outcome)
+        type(qp_model), intent(inout) :: model
+        real(dp), allocatable, intent(inout) :: factor(:, :)
+        logical, intent(in) :: definite
+        real(dp), intent(in) :: g(model%hessian%n)
+        type(qp_options), intent(in) :: options
+        type(optimality_check), intent(inout) :: check
+        type(qp_outcome), intent(inout) :: outcome
+        type(dual_method) :: method
+        integer :: stat
+
+        call move_alloc(factor, method%active%triangle)
+        call method%prepare(model%hessian%n, model%constraints%rows, stat)
+        call outcome%check_allocation(stat)
+        if (stat /= 0) return
+        method%current = definite
+        if (definite) call method%active%form_basis(model%hessian)
+        if (options%make_definite .and. .not. safely_definite(model, method)) then
+            call add_definite_shift(model, g, method, outcome%shift)
+        end if
+        if (safely_definite(model, method)) then
+            call solve_directly(model, g, options, method, check, outcome)
+        end if
+        if (outcome%running()) then
+            call solve_by_proximal_steps(model, g, options, method, check, outcome)
+        end if
+        if (outcome%shift > 0) then
+            outcome%value = outcome%value - outcome%shift*dot(size(g), outcome%x, outcome%x)/2
+        end if
+        outcome%iterations = method%iterations
+        call move_alloc(method%active%sides, outcome%sides)
+    end subroutine solve_with_constraints
+
+    !> Any ending but a checked solution or a limit leaves the outcome running, for another try.
+    subroutine solve_directly(model, g, options, method, check, outcome)
+        type(qp_model), intent(in) :: model
+        real(dp), intent(in) :: g(model%hessian%n)
+        type(qp_options), intent(in) :: options
+        type(dual_method), intent(inout) :: method
+        type(optimality_check), intent(inout) :: check
+        type(qp_outcome), intent(inout) :: outcome
+        ! Refinement would be a large part of a small solve, and the check tells whether it is due.
+        integer, parameter :: small_order = 32
+        real(dp), parameter :: hardly_improvable = 1.0e-13_dp
+
+        call method%solve_roughly(model, g, options%basic_options, options%sides)
+        if (size(g) > small_order) call method%refine(model, g)
+        call judge()
+        if (method%status == status_running .and. &
+            max(check%primal_error, check%dual_error) > hardly_improvable) then
+            call method%refine(model, g)
+            call judge()
+        end if
+        if (method%status == status_iteration_limit .or. method%status == status_stopped) then
+            call outcome%finish(method%status)
+        else if (check%passed()) then
+            call outcome%finish(status_optimal)
+        end if
+    contains
+        subroutine judge()
+            call method%extract(model%constraints, outcome%x, outcome%bound_multipliers, &
+                outcome%row_multipliers)
+            call check%measure(model, g, method%active%spread, outcome)
+        end subroutine judge
+    end subroutine solve_directly
+
+    !> Whether H has been factored and, scaled to a unit diagonal, has an inverse of modest size.
+    pure logical function safely_definite(model, method) result(safe)
+        type(qp_model), intent(in) :: model
+        type(dual_method), intent(in) :: method
+        ! Beyond this, the smallest curvature may be the rounding of a singular matrix.
+        real(dp), parameter :: largest_inverse = 1.0e10_dp
+        integer :: j
+
+        safe = method%current
+        do j = 1, model%hessian%n
+            if (.not. safe) return
+            safe = model%hessian%matrix(j, j)*method%active%spread(j)**2 <= largest_inverse
+        end do
+    end function safely_definite
+
+    pure subroutine add_definite_shift(model, g, method, shift)
+        type(qp_model), intent(inout) :: model
+        real(dp), intent(in) :: g(:)
+        type(dual_method), intent(inout) :: method
+        real(dp), intent(out) :: shift
+        integer :: j
+
+        call definite_shift(model%hessian%matrix, maxval(abs(g)), method%active%triangle, shift)
+        do j = 1, size(g)
+            model%hessian%matrix(j, j) = model%hessian%matrix(j, j) + shift
+        end do
+        call method%factorize(model)
+    end subroutine add_definite_shift
+
+    !> Replace H by its symmetric part. An element that is not finite differs even from itself.
+    pure subroutine take_symmetric_part(n, h, outcome)
+        integer, intent(in) :: n
+        real(dp), intent(inout) :: h(n, n)
+        type(qp_outcome), intent(inout) :: outcome
+        ! Differences in single precision give Hessians that are about this far from symmetric.
+        real(dp), parameter :: excusable = 1.0e-3_dp
+        logical :: differs
+        integer :: i, j
+
+        differs = .false.
+        do j = 1, n
+            do i = j, n
+                if (h(i, j) - h(j, i) == 0) cycle
+                if (.not. all_finite([h(i, j), h(j, i)])) then
+                    call outcome%refuse("hessian"//not_finite)
+                    return
+                end if
+                if (abs(h(i, j) - h(j, i)) > excusable* &
+                    max(abs(h(i, j)), sqrt(abs(h(i, i)*h(j, j))))) outcome%asymmetric = .true.
+                differs = .true.
+            end do
+        end do
+        if (differs) call symmetrize(h, either_triangle=.false.)
+    end subroutine take_symmetric_part
+
+    pure subroutine validate(model, g, options, outcome)
+        type(qp_model), intent(in) :: model
+        real(dp), intent(in) :: g(model%hessian%n)
+        type(qp_options), intent(in) :: options
+        type(qp_outcome), intent(inout) :: outcome
+        integer :: n
+
+        n = size(g)
+        associate (c => model%constraints)
+            if (.not. all_finite(g)) call outcome%refuse("gradient"//not_finite)
+            if (.not. all_finite(c%length)) call outcome%refuse("rows"//not_finite)
+            call check_bounds(c%lower(:n), c%upper(:n), "variable", outcome)
+            call check_bounds(c%lower(n + 1:), c%upper(n + 1:), "row", outcome)
+            if (allocated(options%sides)) then
+                call require_size("sides", size(options%sides), n + c%rows, outcome)
+            end if
+        end associate
+        if (allocated(options%start)) then
+            call require_size("start", size(options%start), n, outcome)
+            if (.not. all_finite(options%start)) call outcome%refuse("start"//not_finite)
+        end if
+    end subroutine validate
+
+    pure subroutine take_limits(name, given, limits, outcome)
+        character(len=*), intent(in) :: name
+        real(dp), allocatable, intent(in) :: given(:)
+        real(dp), intent(inout) :: limits(:)
+        class(solver_outcome), intent(inout) :: outcome
+
+        if (.not. allocated(given)) return
+        call require_size(name, size(given), size(limits), outcome)
+        if (size(given) == size(limits)) limits = given
+    end subroutine take_limits
+
+    pure subroutine require_size(name, actual, needed, outcome)
+        character(len=*), intent(in) :: name
+        integer, intent(in) :: actual, needed
+        class(solver_outcome), intent(inout) :: outcome
+
+        if (actual == needed) return
+        call outcome%refuse(name//" has "//trim(text(actual))//" elements, but needs "// &
+            trim(text(needed))//".")
+    end subroutine require_size
+
+end module thalweg_quadratic
