@@ -62,7 +62,7 @@ test-flang: dev-tools
 	@tools/system-packages flang
 	@export FC=$(FLANG); $(call meson,$(out)/flang,--prefix=$(out)/flang-stage)
 	FC=$(FLANG) THALWEG_PREFIX=$(out)/flang-stage $(pytest) -m "not slow" -o filterwarnings= \
-		tests/fortran/test_manual_examples.py tests/fortran/test_examples.py $(ARGS)
+		tests/fortran/imsl/test_manual_examples.py tests/fortran/test_examples.py $(ARGS)
 
 lint: dev-tools
 	$(bin)/ruff check .

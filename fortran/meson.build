@@ -18,7 +18,7 @@ core_sources = files(
   'core/tolerances.f90',
   'core/vectors.f90',
   'linalg/dense/blas.f90',
-  'linalg/dense/cholesky_updates.f90',
+  'linalg/dense/cholesky.f90',
   'linalg/dense/gram.f90',
   'linalg/dense/lapack.f90',
   'linalg/dense/rotations.f90',

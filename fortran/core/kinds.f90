@@ -11,6 +11,8 @@ module thalweg_kinds
     real(dp), parameter, public :: single_eps = real(epsilon(1.0_sp), dp)
     real(dp), parameter, public :: infinity = transfer(int(z'7FF0000000000000', int64), 1.0_dp)
     real(dp), parameter, public :: not_a_number = transfer(int(z'7FF8000000000000', int64), 1.0_dp)
+    !> Its multiples, modulo 1, are as irregular as any can be.
+    real(dp), parameter, public :: golden = 0.6180339887498949_dp
 
 contains
 

@@ -1,6 +1,8 @@
 """The project holds together: its layers, its source lists, its versions and its documents."""
 
+import ast
 import re
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -8,15 +10,32 @@ import thalweg
 from support import fortran
 from support.shared import ROOT
 
-LAYERS = {
-    "fortran/core": 0,
-    "fortran/linalg": 1,
-    "fortran/derivatives": 2,
-    "fortran/iteration": 3,
-    "fortran/solvers": 4,
-    "fortran/imsl": 5,
-    "python/binding": 5,
-}
+#: A row uses only earlier rows. Folders in one row do not use each other.
+LAYERS = [
+    ["fortran/core"],
+    ["fortran/linalg"],
+    ["fortran/derivatives"],
+    ["fortran/iteration"],
+    ["fortran/programs"],
+    [f"fortran/solvers/{path.name}" for path in (ROOT / "fortran/solvers").iterdir()],
+    ["fortran/drivers"],
+    ["fortran/imsl", "python/binding"],
+]
+FOLDERS = {folder: level for level, row in enumerate(LAYERS) for folder in row}
+PACKAGE = ROOT / "python/thalweg"
+PACKAGE_LAYERS = [
+    ["_core", "_status", "_typing", "_extras", "_scipy"],
+    ["_errors", "_plot"],
+    ["_result"],
+    ["_inputs"],
+    ["_callbacks"],
+    ["_run"],
+    ["_minimize", "_fitting", "_linear", "_quadratic"],
+    ["_global"],
+    ["_imsl"],
+    ["imsl", "_released"],
+    ["__init__"],
+]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
@@ -24,13 +43,45 @@ def sources(folder):
     return [p for p in (ROOT / folder).rglob("*") if p.suffix in (".f90", ".fypp", ".c")]
 
 
-def test_dependencies_point_one_way():
-    texts = [(folder, path.read_text()) for folder in LAYERS for path in sources(folder)]
+def test_fortran_dependencies_point_one_way():
+    texts = [(folder, path.read_text()) for folder in FOLDERS for path in sources(folder)]
     home = {name: f for f, text in texts for name in re.findall(r"^module (\w+)$", text, re.M)}
     for folder, text in texts:
         for name in re.findall(r"^\s*use (\w+)", text, re.M):
             used = home.get(name, folder)
-            assert used == folder or LAYERS[used] < LAYERS[folder], f"{folder} uses {name}"
+            assert used == folder or FOLDERS[used] < FOLDERS[folder], f"{folder} uses {name}"
+
+
+def imported(path):
+    """The package's modules that a file imports anywhere, as paths within the package."""
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            base = path.parents[node.level - 1].joinpath(*(node.module or "").split("."))
+            for module in [base / name.name for name in node.names] if base.is_dir() else [base]:
+                yield module.relative_to(PACKAGE).parts
+
+
+def test_python_imports_point_one_way():
+    level = {name: level for level, row in enumerate(PACKAGE_LAYERS) for name in row}
+    graph = {
+        path.relative_to(PACKAGE).with_suffix("").parts: set(imported(path))
+        for path in PACKAGE.rglob("*.py")
+    }
+    for module, imports in graph.items():
+        for used in imports:
+            assert used[0] == module[0] or level[used[0]] < level[module[0]], (module, used)
+    TopologicalSorter(graph).prepare()  # Raises if there is a cycle within a layer.
+
+
+def test_every_citation_is_in_the_bibliography():
+    citation = re.compile(r"\b([A-Z][a-z][\w-]+)(?:'s)?,? \(?((?:18|19|20)\d\d)\b")
+    citation = re.compile(r"\b([A-Z][a-z][\w-]+)(?:'s)?,? \(?((?:18|19|20)\d\d)\b")
+    entries = (ROOT / "docs/bibliography.md").read_text().replace("é", "e").split("\n- ")
+    for path in (path for folder in FOLDERS for path in sources(folder)):
+        text = re.sub(r"\n *!>? ", " ", path.read_text())
+        for name, year in citation.findall(text):
+            if name != "Fortran":
+                assert any(name in e and f"({year})" in e for e in entries), (path, name, year)
 
 
 def test_every_source_file_is_built():
@@ -39,7 +90,7 @@ def test_every_source_file_is_built():
         for build in [*ROOT.glob("fortran/**/meson.build"), ROOT / "python/meson.build"]
         for name in re.findall(r"'([\w/.]+)'", build.read_text())
     }
-    assert [path for folder in LAYERS for path in sources(folder) if path not in listed] == []
+    assert [path for folder in FOLDERS for path in sources(folder) if path not in listed] == []
 
 
 def test_package_and_library_have_one_version():

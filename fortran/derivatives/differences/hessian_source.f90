@@ -123,8 +123,7 @@ contains
 
         self%x(:) = point%x
         do j = 1, size(h, 2)
-            h(j, j) = axis_curvature(self, eval, point, j, &
-                eval%size_of(j, point%x(j), typical(j)))
+            h(j, j) = axis_curvature(self, eval, point, j, eval%size_of(j, point%x(j), typical(j)))
             if (self%moved(j) == point%x(j)) cycle
             self%x(j) = self%moved(j)
             do i = 1, j - 1

@@ -32,7 +32,7 @@ module thalweg_jacobian_source
         real(dp), allocatable, private :: narrowing(:)
         real(dp), allocatable, private :: point(:), first(:), second(:), other(:)
     contains
-        procedure, non_overridable :: prepare, evaluate, calibrate, accuracy
+        procedure, non_overridable :: prepare, evaluate, calibrate, accuracy, residual_noise
     end type jacobian_source
 
 contains
@@ -136,6 +136,12 @@ contains
             self%typical(j) = max(tiny(x), min(1.0_dp, least_fraction*self%level/column_norms(j)))
         end do
     end subroutine calibrate
+
+    !> The norm of the errors to expect in the residuals.
+    pure real(dp) function residual_noise(self)
+        class(jacobian_source), intent(in) :: self
+        residual_noise = self%precision*self%level
+    end function residual_noise
 
     !> The relative error to expect in a column.
     pure real(dp) function accuracy(self, eval)

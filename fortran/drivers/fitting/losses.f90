@@ -1,4 +1,4 @@
-!> Robust losses rho(z) of a squared residual z, each with rho(0) = 0 and rho'(0) = 1.
+!> Robust losses rho(z) of a squared residual z, each with rho(0) = 0 and rho'(0) = 1 (Huber 1964).
 module thalweg_losses
     use thalweg_kinds, only: dp
     implicit none

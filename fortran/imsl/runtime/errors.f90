@@ -123,8 +123,7 @@ contains
         character(len=*), intent(in) :: routine, name
         integer, intent(in) :: actual, leading, columns, rows
 
-        small = rows > 0 .and. columns > 0 .and. &
-            actual < int(leading, int64)*(columns - 1) + rows
+        small = rows > 0 .and. columns > 0 .and. actual < int(leading, int64)*(columns - 1) + rows
         if (.not. small) return
         call refuse(routine, name//" has "//trim(text(actual))//" elements, too few for "// &
             trim(text(rows))//" rows and "//trim(text(columns))// &

@@ -1,7 +1,7 @@
 !> The noise in a function, from a table of differences along a line (Hamming 1971, chapter 6; More
 !> and Wild 2011; Berahas, Byrd and Nocedal 2019).
 module thalweg_noise
-    use thalweg_kinds, only: all_finite, dp
+    use thalweg_kinds, only: all_finite, dp, golden
     use thalweg_neighbourhood, only: neighbourhood
     implicit none
     private
@@ -58,7 +58,6 @@ contains
         type(neighbourhood), intent(in) :: near
         real(dp), intent(in), contiguous :: steps(:)
         real(dp), intent(out), contiguous :: direction(:)
-        real(dp), parameter :: golden = 0.6180339887498949_dp
         real(dp) :: above, below
         integer :: j
 

@@ -1,7 +1,7 @@
 !> A positive definite Hessian L L', kept as its lower factor by the BFGS update (Dennis and
 !> Schnabel 1983, section 9.2), self-scaled (Al-Baali 1998) and damped (Powell 1978).
 module thalweg_bfgs
-    use thalweg_cholesky_updates, only: add_outer_product
+    use thalweg_cholesky, only: add_outer_product
     use thalweg_kinds, only: dp, eps, is_finite
     use thalweg_triangular, only: multiply_lower, multiply_lower_transposed
     use thalweg_vectors, only: dot

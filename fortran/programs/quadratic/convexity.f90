@@ -1,8 +1,8 @@
 !> How far a Hessian is from positive definite, found by trying Cholesky factorizations.
 module thalweg_qp_convexity
     use thalweg_blas, only: dsyrk
+    use thalweg_cholesky, only: factor_cholesky
     use thalweg_kinds, only: dp, eps
-    use thalweg_qp_hessian, only: factor_cholesky
     implicit none
     private
     public :: definite_shift, classify_curvature, is_convex_on
@@ -104,7 +104,7 @@ contains
         real(dp), intent(out) :: work(size(z, 2), size(z, 2))
         logical, intent(out) :: convex
         real(dp), parameter :: margin = rounding_curvature/coarse_precision
-        integer :: j, columns
+        integer :: j, columns, failed
 
         columns = size(z, 2)
         convex = .true.
@@ -115,7 +115,8 @@ contains
             work(j, j) = 1 + margin
         end do
         call dsyrk("L", "T", columns, size(z, 1), -1.0_dp, z, size(z, 1), 1.0_dp, work, columns)
-        call factor_cholesky(columns, work, convex)
+        call factor_cholesky(columns, work, failed)
+        convex = failed == 0
     end subroutine is_convex_on
 
     !> Whether H is positive definite once its diagonal grows by a relative and an absolute amount.
@@ -124,13 +125,14 @@ contains
         real(dp), intent(in) :: relative, absolute
         real(dp), intent(out), contiguous :: work(:, :)
         logical, intent(out) :: definite
-        integer :: j
+        integer :: j, failed
 
         work = h
         do j = 1, size(h, 1)
             work(j, j) = h(j, j) + relative*abs(h(j, j)) + absolute
         end do
-        call factor_cholesky(size(h, 1), work, definite)
+        call factor_cholesky(size(h, 1), work, failed)
+        definite = failed == 0
     end subroutine try_diagonal
 
 end module thalweg_qp_convexity

@@ -1,15 +1,12 @@
 !> The Hessian of a quadratic program, given whole or by its Cholesky factor.
 module thalweg_qp_hessian
+    use thalweg_cholesky, only: factor_cholesky, least_blocked_order
     use thalweg_kinds, only: dp
-    use thalweg_lapack, only: dpotrf, dtrtri
+    use thalweg_lapack, only: dtrtri
     use thalweg_qp_products, only: dot_columns
     use thalweg_triangular, only: multiply_lower, multiply_lower_transposed
     implicit none
     private
-    public :: factor_cholesky
-
-    !> From this order LAPACK's blocked factorization and inverse beat plain loops (measured).
-    integer, parameter :: least_blocked_order = 80
 
     type, public :: qp_hessian
         integer :: n = 0
@@ -53,7 +50,7 @@ contains
         class(qp_hessian), intent(in) :: self
         real(dp), intent(out) :: l(self%n, self%n)
         logical, intent(out) :: definite
-        integer :: j
+        integer :: j, failed
 
         l = self%matrix
         definite = .true.
@@ -61,43 +58,10 @@ contains
             if (allocated(self%shift)) l(j, j) = l(j, j) + self%shift(j)
             definite = definite .and. l(j, j) /= 0
         end do
-        if (definite .and. .not. self%factored) call factor_cholesky(self%n, l, definite)
+        if (self%factored .or. .not. definite) return
+        call factor_cholesky(self%n, l, failed)
+        definite = failed == 0
     end subroutine factorize
-
-    !> Replace the lower triangle of a symmetric matrix by its Cholesky factor, if it has one.
-    pure subroutine factor_cholesky(n, l, definite)
-        integer, intent(in) :: n
-        real(dp), intent(inout) :: l(n, n)
-        logical, intent(out) :: definite
-        integer :: i, j, k, info
-
-        if (n >= least_blocked_order) then
-            call dpotrf("L", n, l, n, info)
-            ! Some libraries let a NaN through; it spreads to the last pivot.
-            definite = info == 0 .and. l(n, n) > 0
-            return
-        end if
-        definite = .true.
-        do j = 1, n
-            do k = 1, j - 4, 4
-                !GCC$ ivdep
-                do i = j, n
-                    l(i, j) = l(i, j) - ((l(j, k)*l(i, k) + l(j, k + 1)*l(i, k + 1)) + &
-                        (l(j, k + 2)*l(i, k + 2) + l(j, k + 3)*l(i, k + 3)))
-                end do
-            end do
-            do k = j - modulo(j - 1, 4), j - 1
-                !GCC$ ivdep
-                do i = j, n
-                    l(i, j) = l(i, j) - l(j, k)*l(i, k)
-                end do
-            end do
-            definite = l(j, j) > 0
-            if (.not. definite) return
-            l(j, j) = sqrt(l(j, j))
-            l(j + 1:, j) = l(j + 1:, j)*(1/l(j, j))
-        end do
-    end subroutine factor_cholesky
 
     !> The upper triangular J = inverse(L'), for which J'HJ = I. L is destroyed.
     pure subroutine invert_factor(self, l, basis)

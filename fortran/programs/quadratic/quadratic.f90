@@ -1,6 +1,6 @@
 !> Convex quadratic programs. If the Hessian is safely positive definite, the answer is the free
 !> minimum or else comes from the dual method. Proximal steps solve the rest, and any problem whose
-!> first answer fails the check.
+!> first answer fails the check (Goldfarb and Idnani 1983; Rockafellar 1976).
 module thalweg_quadratic
     use thalweg_bounds, only: check_bounds
     use thalweg_kinds, only: all_finite, dp

@@ -1,4 +1,5 @@
-!> Linear programming by the revised simplex method: presolve, solve, postsolve and check.
+!> Linear programming by the revised simplex method (Maros 2003): presolve, solve, postsolve and
+!> check.
 module thalweg_simplex
     use thalweg_kinds, only: dp, infinity, int64
     use thalweg_linear_optimality, only: accurate, assess, inaccurate

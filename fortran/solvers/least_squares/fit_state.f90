@@ -44,8 +44,7 @@ module thalweg_fit_state
         !> Room for a scaled step, as column 0, and for those that follow it on the same Jacobian.
         real(dp), allocatable :: chords(:, :)
     contains
-        procedure, non_overridable :: prepare, linearize, differentiate, learn, relative
-        procedure, non_overridable :: residual_noise, cost_noise
+        procedure, non_overridable :: prepare, linearize, differentiate, learn, relative, cost_noise
     end type fit_state
 
     interface swap
@@ -151,16 +150,11 @@ contains
         relative = relative_length(step, self%point%x, self%typical, scale=self%eval%scale)
     end function relative
 
-    !> The norm of the errors to expect in the residuals.
-    pure real(dp) function residual_noise(self)
-        class(fit_state), intent(in) :: self
-        residual_noise = self%source%precision*self%source%level
-    end function residual_noise
-
     !> The error to expect in the cost.
     pure real(dp) function cost_noise(self)
         class(fit_state), intent(in) :: self
-        cost_noise = residual_noise(self)*(sqrt(2*self%point%cost) + residual_noise(self))
+        cost_noise = self%source%residual_noise()*(sqrt(2*self%point%cost) + &
+            self%source%residual_noise())
         cost_noise = max(cost_noise, self%eval%measured_noise)
     end function cost_noise
 

@@ -88,7 +88,7 @@ contains
         class(fit_stopping), intent(in) :: self
         type(fit_state), intent(in) :: fit
         is_exact = fit%point%cost <= self%enough .or. &
-            sqrt(2*fit%point%cost) <= 16*fit%residual_noise()
+            sqrt(2*fit%point%cost) <= 16*fit%source%residual_noise()
     end function is_exact
 
     !> Whether the errors of forward differences now matter: they move the Gauss-Newton step by

@@ -56,7 +56,8 @@ contains
     end subroutine adopt_scratch
 
     !> Choose units of 1, but longer ones for variables whose curvature is far below the greatest,
-    !> which would otherwise creep. No unit strays far beyond its variable's size.
+    !> which would otherwise creep. No unit strays far beyond its variable's size. Gains 5 of 350
+    !> runs.
     pure subroutine balance_scale(self, x)
         class(newton_model), intent(inout) :: self
         real(dp), intent(in), contiguous :: x(:)

@@ -2,8 +2,8 @@
 !> (More and Sorensen 1983; inverse iteration for the hard case as in Gould, Robinson and Thorne
 !> 2010). The step solves (A + shift I) step = -g, for a shift that makes the matrix definite.
 module thalweg_trust_region_subproblem
-    use thalweg_kinds, only: dp, eps, is_finite
-    use thalweg_lapack, only: dpotrf
+    use thalweg_cholesky, only: factor_cholesky, least_blocked_order
+    use thalweg_kinds, only: dp, eps, golden, is_finite
     use thalweg_options, only: basic_options
     use thalweg_outcome, only: solver_outcome
     use thalweg_triangular, only: solve_lower, solve_lower_transposed
@@ -15,8 +15,6 @@ module thalweg_trust_region_subproblem
     real(dp), parameter :: slack = 0.1_dp
     ! Enough to narrow the shift from the whole range of the numbers; two or three are usual.
     integer, parameter :: max_factorizations = 50
-    ! From this order on LAPACK is quicker than plain loops.
-    integer, parameter :: blocked_order = 32
 
     !> Of each array only the leading `order` rows and columns are used.
     type, public :: trust_region_subproblem
@@ -79,7 +77,7 @@ contains
                     self%low = shift
                 end if
             end if
-            if (m >= blocked_order) call options%poll(outcome)
+            if (m >= least_blocked_order) call options%poll(outcome)
             if (self%high - self%low <= eps*self%high .or. .not. outcome%running()) exit
             shift = next
             if (.not. (shift > self%low .and. shift < self%high)) shift = between(self)
@@ -92,7 +90,6 @@ contains
     subroutine bracket(self, radius)
         type(trust_region_subproblem), intent(inout) :: self
         real(dp), intent(in) :: radius
-        real(dp), parameter :: golden = 0.6180339887498949_dp
         real(dp) :: slope_ratio, least
         integer :: j, m
 
@@ -139,7 +136,7 @@ contains
             self%factor(j:m, j) = self%matrix(j:m, j)
             self%factor(j, j) = self%factor(j, j) + shift
         end do
-        call cholesky(m, self%factor, k)
+        call factor_cholesky(m, self%factor, k)
         factorized = k == 0
         if (factorized) return
 
@@ -152,31 +149,6 @@ contains
         self%low = max(self%low, shift)
         if (pivot < 0 .and. shift - pivot < self%high) self%low = max(self%low, shift - pivot)
     end function factorized
-
-    !> The lower factor in place. `failed` is the first pivot that is not positive, or 0.
-    pure subroutine cholesky(m, a, failed)
-        integer, intent(in) :: m
-        real(dp), intent(inout), contiguous :: a(:, :)
-        integer, intent(out) :: failed
-        integer :: i, j, k
-
-        if (m >= blocked_order) then
-            call dpotrf("L", m, a, size(a, 1), failed)
-            return
-        end if
-        do j = 1, m
-            do k = 1, j - 1
-                do i = j, m
-                    a(i, j) = a(i, j) - a(j, k)*a(i, k)
-                end do
-            end do
-            failed = j
-            if (.not. a(j, j) > 0) return
-            a(j, j) = sqrt(a(j, j))
-            a(j + 1:m, j) = a(j + 1:m, j)*(1/a(j, j))
-        end do
-        failed = 0
-    end subroutine cholesky
 
     !> The step for a shift, and the next shift by Newton's method on 1/length = 1/radius.
     subroutine shifted_step(self, shift, radius, length, next)

@@ -1,7 +1,8 @@
 !> A look along every axis from the best point, and a pattern move on what it shows. A polytope
 !> that has flattened, on a bound or of itself, cannot see some directions; a poll sees them all.
 !> Successive moves are quasi-Newton steps, as if the function were smooth, but they only propose
-!> points: as everywhere in the search, a point is accepted by its value alone.
+!> points: as everywhere in the search, a point is accepted by its value alone (Hooke and Jeeves
+!> 1961).
 module thalweg_coordinate_poll
     use thalweg_iterate, only: iterate, swap
     use thalweg_kinds, only: dp, infinity, is_finite

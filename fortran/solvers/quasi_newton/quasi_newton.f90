@@ -2,7 +2,7 @@
 !> Schnabel 1983, chapter 9), ordered so that its leading block belongs to the free variables.
 module thalweg_quasi_newton
     use thalweg_bfgs, only: bfgs_factor
-    use thalweg_cholesky_updates, only: exchange_neighbours
+    use thalweg_cholesky, only: exchange_neighbours
     use thalweg_descent, only: descend, descent_model, descent_outcome
     use thalweg_iterate, only: iterate
     use thalweg_kinds, only: dp, is_finite

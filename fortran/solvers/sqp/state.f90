@@ -4,7 +4,7 @@ module thalweg_sqp_state
     use thalweg_constrained_evaluator, only: constrained_evaluator, constrained_point, swap_points
     use thalweg_constrained_source, only: constrained_source
     use thalweg_final_check, only: final_check
-    use thalweg_kinds, only: dp, eps, infinity, is_finite, not_a_number
+    use thalweg_kinds, only: dp, eps, golden, infinity, is_finite, not_a_number
     use thalweg_options, only: basic_options, chosen
     use thalweg_qp_solver, only: qp_solver
     use thalweg_sqp_types, only: sqp_options, sqp_outcome
@@ -246,7 +246,7 @@ contains
         class(sqp_state), intent(inout) :: self
         integer, intent(in) :: k
         real(dp), intent(in) :: radius
-        real(dp), parameter :: golden = 0.6180339887498949_dp, least_fraction = 0.25_dp
+        real(dp), parameter :: least_fraction = 0.25_dp
         real(dp) :: fraction
         integer :: j
 

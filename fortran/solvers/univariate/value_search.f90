@@ -1,5 +1,5 @@
 !> The minimum of a function of one variable, from its values alone: stride downhill until the
-!> function rises, then narrow the bracket.
+!> function rises, then narrow the bracket (Brent 1973, chapter 5).
 module thalweg_value_search
     use thalweg_bracket, only: above, below, bracket
     use thalweg_kinds, only: dp, is_finite, is_nan

@@ -1,5 +1,5 @@
 !> Presolve: making a linear program smaller by reductions that keep at least one of its solutions.
-!> Its tolerances are all relative, so the scale of the problem does not matter.
+!> They follow Andersen and Andersen (1995). The tolerances are relative, so scale does not matter.
 module thalweg_presolve
     use thalweg_kinds, only: dp, int64
     use thalweg_linear_types, only: linear_program, simplex_options

@@ -188,7 +188,7 @@ contains
         associate (fit => self%fit)
             fit%trial%r(:) = r - fit%point%r
             if (norm(size(r), fit%trial%r) <= &
-                max(telling*norm(size(r), r), 16*fit%residual_noise())) then
+                max(telling*norm(size(r), r), 16*fit%source%residual_noise())) then
                 call return_point(self)
                 call fit%outcome%finish(self%ending)
             else

@@ -1,4 +1,5 @@
-!> Least squares under linear constraints, for a problem whose functions can be called.
+!> Least squares under linear constraints, for a problem whose functions can be called (Hanson and
+!> Krogh 1992).
 module thalweg_constrained_fit
     use thalweg_constrained_fit_iteration, only: go_on_from_trial, max_iterations, resume
     use thalweg_constrained_fit_state, only: constrained_fit_options, constrained_fit_outcome, &

@@ -37,7 +37,7 @@ contains
             fit%rules%classical_tolerances)
         if (length <= chosen(fit%options%absolute_tolerance, absolute)) then
             status = status_value_converged
-        else if (length <= 2*fit%residual_noise()) then
+        else if (length <= 2*fit%source%residual_noise()) then
             status = merge(status_rounding_limit, status_value_converged, fit%rules%classical_test)
         else if (fit%closing /= status_running) then
             status = fit%closing

@@ -64,20 +64,20 @@ PITFALLS = {
 }
 
 
-@pytest.mark.parametrize("door", ["minimize", "manual"])
+@pytest.mark.parametrize("interface", ["minimize", "manual"])
 @pytest.mark.parametrize("name", PITFALLS)
-def test_pitfall_is_avoided(name, door):
+def test_pitfall_is_avoided(name, interface):
     function, start, bounds, answer = PITFALLS[name]
     logged = Logged(function)
     lower, upper = zip(*(bounds or [(None, None)]), strict=True)
-    if door == "minimize":
+    if interface == "minimize":
         result = search(logged, start, bounds=bounds)
     elif bounds:
         result = thalweg.bcpol(logged, start, lower, upper)
     else:
         result = thalweg.umpol(logged, start)
     assert result.success
-    assert result.x == pytest.approx(answer, abs=1e-6 if door == "minimize" else 1e-3)
+    assert result.x == pytest.approx(answer, abs=1e-6 if interface == "minimize" else 1e-3)
     assert (result.nfev, result.fun) == (len(logged.values), np.nanmin(logged.values))
     sides = np.array([lower, upper], float)
     assert logged.stayed_within(*np.where(np.isnan(sides), [[-np.inf], [np.inf]], sides))
@@ -143,7 +143,7 @@ def test_168_coupled_variables_do_not_stall(routine):
 
 
 @pytest.mark.parametrize("order", [1, np.inf])
-def test_function_with_creases_is_minimized(order):
+def test_function_with_kinks_is_minimized(order):
     matrix = np.random.default_rng(0).normal(size=(8, 4))
     result = search(lambda x: np.linalg.norm(matrix @ (x - 1), order), np.zeros(4))
     assert result.x == pytest.approx(np.ones(4), abs=1e-5)
@@ -170,7 +170,7 @@ def test_minimax_and_absolute_fits_match_their_linear_programs(order, size, boun
 
 
 @pytest.mark.parametrize("single", [False, True])
-def test_curved_crease_is_followed_to_its_end(single):
+def test_curved_kink_is_followed_to_its_end(single):
     def winding(x):
         return 1 + abs(x[0] - 1) + 8 * abs(x[1:] - np.sin(x[:-1])).sum()
 

@@ -71,17 +71,17 @@ def false_successes(runs, tolerance=1e-4):
 
 
 @pytest.mark.parametrize("exact", [True, False], ids=["gradients", "differences"])
-@pytest.mark.parametrize("door", [by_minimize, by_the_manual])
+@pytest.mark.parametrize("interface", [by_minimize, by_the_manual])
 @pytest.mark.parametrize("p", other_problems(), ids=repr)
-def test_known_optimum_is_reached(p, door, exact):
-    result = door(p, exact)
+def test_known_optimum_is_reached(p, interface, exact):
+    result = interface(p, exact)
     assert result.success
     assert is_solved(p, result.x)
 
 
 @needs_shared
 @pytest.mark.parametrize(
-    ("door", "exact", "wanted"),
+    ("interface", "exact", "wanted"),
     [
         (by_minimize, True, 110),
         (by_minimize, False, 110),
@@ -89,11 +89,11 @@ def test_known_optimum_is_reached(p, door, exact):
         (by_the_manual, False, 103),
     ],
 )
-def test_hock_schittkowski_from_the_standard_starts(door, exact, wanted):
-    runs = [(p, door(p, exact)) for p in hock_schittkowski()]
+def test_hock_schittkowski_from_the_standard_starts(interface, exact, wanted):
+    runs = [(p, interface(p, exact)) for p in hock_schittkowski()]
     assert sum(is_solved(p, result.x) for p, result in runs) >= wanted
     # The manual's short difference steps leave more noise in a gradient than fitted ones do.
-    assert not false_successes(runs, 1e-3 if door is by_the_manual and not exact else 1e-4)
+    assert not false_successes(runs, 1e-3 if interface is by_the_manual and not exact else 1e-4)
     # HS13 has no multipliers at its solution.
     assert {p.name for p, result in runs if not result.success} <= {"HS13"}
     if exact:
