@@ -38,6 +38,7 @@ if not lapack[0].found()
   lapack = [dependency('lapack'), dependency('blas')]
 endif
 
+list_sources = [python, files('tools/list_sources.py')]
 subdir('fortran')
 if get_option('python')
   subdir('python')

@@ -1,41 +1,5 @@
-entries = files(
-  'binding/entries/arrays.f90',
-  'binding/entries/checks.f90',
-  'binding/entries/conjugate_gradient.f90',
-  'binding/entries/curve_fit.f90',
-  'binding/entries/differences.f90',
-  'binding/entries/fit_many.f90',
-  'binding/entries/least_squares.f90',
-  'binding/entries/limited_memory.f90',
-  'binding/entries/linear_constraints.f90',
-  'binding/entries/newton.f90',
-  'binding/entries/polytope.f90',
-  'binding/entries/quadratic.f90',
-  'binding/entries/quasi_newton.f90',
-  'binding/entries/simplex.f90',
-  'binding/entries/sqp.f90',
-  'binding/entries/starting_points.f90',
-  'binding/entries/univariate.f90',
-)
-glue = files(
-  'binding/arguments.c',
-  'binding/bridge.f90',
-  'binding/callbacks.c',
-  'binding/fields.c',
-  'binding/link.f90',
-  'binding/options.c',
-  'binding/python_constraints.f90',
-  'binding/python_nonlinear.f90',
-  'binding/python_problems.f90',
-  'binding/python_quadratic.f90',
-  'binding/result.c',
-  'binding/returned.c',
-  'binding/session.c',
-  'binding/shortcuts.c',
-  'binding/simplex_arguments.f90',
-  'binding/views.c',
-  'binding/views.f90',
-)
+entries = files(run_command(list_sources, 'binding/entries', check: true).stdout().split())
+glue = files(run_command(list_sources, 'binding', 'entries', check: true).stdout().split())
 
 numpy_folders = run_command(
   python, '-c', 'import numpy.f2py; print(numpy.get_include()); print(numpy.f2py.get_include())',
