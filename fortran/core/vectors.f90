@@ -3,7 +3,7 @@ module thalweg_vectors
     use thalweg_kinds, only: dp
     implicit none
     private
-    public :: dot, norm, multiply_transposed
+    public :: dot, norm, largest_magnitude, multiply_transposed
     ! A private procedure with one caller is merged into it, which would make dot large again.
     public :: long_dot
 
@@ -67,6 +67,22 @@ contains
         end if
         norm = sqrt(norm)
     end function norm
+
+    !> The maximum norm of the first n elements, or NaN if one is not finite.
+    pure real(dp) function largest_magnitude(n, x) result(largest)
+        integer, value :: n
+        real(dp), intent(in) :: x(n)
+        real(dp) :: poison
+        integer :: i
+
+        largest = 0
+        do i = 1, n
+            largest = max(largest, abs(x(i)))
+        end do
+        ! max() may pass over a NaN, which a sum does not.
+        poison = dot(n, x, x)
+        if (poison /= poison .or. largest > huge(largest)) largest = 0*poison
+    end function largest_magnitude
 
     !> y = A'x.
     pure subroutine multiply_transposed(a, x, y)

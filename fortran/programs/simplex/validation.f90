@@ -1,10 +1,9 @@
 !> Refusing a linear program, or options, that make no sense.
 module thalweg_linear_validation
-    use thalweg_kinds, only: all_finite, dp, int64, is_finite, is_nan
+    use thalweg_kinds, only: all_finite, dp, is_finite, is_nan
     use thalweg_linear_types, only: at_lower, at_zero, dual_steepest_edge, linear_program, &
         primal_least_cost, simplex_options
     use thalweg_outcome, only: solver_outcome
-    use thalweg_sparse_matrix, only: sparse_matrix
     use thalweg_text, only: text
     implicit none
     private
@@ -16,7 +15,7 @@ contains
         type(linear_program), intent(in) :: problem
         class(solver_outcome), intent(inout) :: outcome
 
-        call validate_matrix(problem%matrix, outcome)
+        call problem%matrix%check("the matrix", .true., outcome)
         associate (m => problem%matrix%rows, n => problem%matrix%columns)
             call validate_vector("cost", problem%cost, n, outcome)
             call validate_vector("lower", problem%lower, n, outcome)
@@ -28,35 +27,6 @@ contains
         if (.not. all_finite(problem%cost)) call outcome%refuse("cost holds an infinity.")
         if (.not. is_finite(problem%constant)) call outcome%refuse("constant must be finite.")
     end subroutine validate_problem
-
-    pure subroutine validate_matrix(a, outcome)
-        type(sparse_matrix), intent(in) :: a
-        class(solver_outcome), intent(inout) :: outcome
-        ! This leaves room for the logical variables and for presolve's fill in 32-bit counts.
-        integer, parameter :: largest_size = 2**29
-        integer :: entries
-
-        if (.not. (allocated(a%start) .and. allocated(a%index) .and. allocated(a%value))) then
-            call outcome%refuse("matrix has not been set.")
-        else if (a%rows < 0 .or. a%columns < 0 .or. size(a%start) <= a%columns) then
-            call outcome%refuse("The sizes of the matrix do not match its column starts.")
-        else if (a%start(1) /= 1 .or. any(a%start(2:a%columns + 1) < a%start(:a%columns)) .or. &
-            a%nonzeros() > min(size(a%index), size(a%value))) then
-            call outcome%refuse("The column starts of the matrix must rise from its first "// &
-                "entry to the end of its entries.")
-        end if
-        if (.not. outcome%running()) return
-        entries = a%nonzeros()
-        if (int(entries, int64) + a%rows + a%columns > largest_size) then
-            call outcome%refuse("The rows, variables and nonzeros number more than "// &
-                trim(text(largest_size))//" together.")
-        else if (count(a%index(:entries) < 1 .or. a%index(:entries) > a%rows) > 0) then
-            call outcome%refuse("A row index of the matrix lies outside its "// &
-                trim(text(a%rows))//" rows.")
-        else if (.not. all_finite(a%value(:entries))) then
-            call outcome%refuse("The matrix holds a NaN or an infinity.")
-        end if
-    end subroutine validate_matrix
 
     pure subroutine validate_vector(name, vector, length, outcome)
         character(len=*), intent(in) :: name
