@@ -18,11 +18,13 @@ module thalweg
     use thalweg_fixed_differences, only: central_gradient, difference_outcome, forward_gradient, &
         forward_jacobian, hessian_from_gradients, hessian_from_values
     use thalweg_kinds, only: dp, infinity
-    use thalweg_least_squares_types, only: least_squares_options, least_squares_outcome
+    use thalweg_least_squares_types, only: least_squares_options, least_squares_outcome, &
+        sparse_least_squares_outcome
     use thalweg_levenberg_marquardt, only: solve_least_squares
     use thalweg_limited_memory, only: limited_memory_options, limited_memory_outcome, &
         minimize_limited_memory
     use thalweg_line, only: univariate_options, univariate_outcome
+    use thalweg_linear_least_squares, only: solve_linear_least_squares
     use thalweg_linear_rows, only: among_equations, constraint_report, linear_constraints, &
         no_conflict, with_bounds, with_inequalities
     use thalweg_linear_types, only: at_zero, dual_steepest_edge, in_basis, linear_program, &
@@ -39,13 +41,19 @@ module thalweg
     use thalweg_problems, only: objective_problem, residual_problem
     use thalweg_qp_constraints, only: inactive, at_lower, at_upper
     use thalweg_qp_solver, only: qp_solver
-    use thalweg_qp_types, only: qp_options, qp_outcome, quadratic_program
+    use thalweg_qp_types, only: qp_options, qp_outcome, quadratic_program, &
+        sparse_quadratic_program
     use thalweg_quadratic, only: solve_quadratic_program
     use thalweg_quasi_newton, only: minimize_quasi_newton, quasi_newton_options, &
         quasi_newton_outcome
     use thalweg_simplex, only: solve_linear_program
     use thalweg_slope_search, only: minimize_with_slope
+    use thalweg_sparse_covariance, only: estimate_variances
+    use thalweg_sparse_fit, only: robust_loss, solve_sparse_least_squares
+    use thalweg_sparse_ldl, only: sparse_ldl
     use thalweg_sparse_matrix, only: sparse_matrix
+    use thalweg_sparse_problem, only: sparse_residual_problem
+    use thalweg_sparse_quadratic, only: solve_quadratic_program
     use thalweg_sqp, only: minimize_sqp
     use thalweg_sqp_journal, only: sqp_journal
     use thalweg_sqp_types, only: sqp_options, sqp_outcome

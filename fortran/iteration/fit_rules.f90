@@ -1,10 +1,10 @@
-!> What the two least-squares methods share: the update of the trust radius (More 1978), and the
+!> What the least-squares methods share: the choice of the trust radius (More 1978), and the
 !> rules by which noise ends a fit. Reductions and noise are fractions of the cost.
 module thalweg_fit_rules
     use thalweg_kinds, only: dp
     implicit none
     private
-    public :: update_radius, is_within_noise, has_stopped_shrinking
+    public :: first_radius, update_radius, is_within_noise, has_stopped_shrinking
 
     !> Ratios of actual to predicted reduction: enough to move, poor, and good.
     real(dp), parameter, public :: acceptable = 1.0e-4_dp, poor = 0.25_dp, good = 0.75_dp
@@ -14,6 +14,15 @@ module thalweg_fit_rules
     real(dp), parameter, public :: telling = 1.0e-3_dp
 
 contains
+
+    !> A radius that lets x change by its own size, or if x is near zero, reach the Cauchy point.
+    pure real(dp) function first_radius(size, cauchy) result(radius)
+        real(dp), intent(in) :: size, cauchy
+        real(dp), parameter :: near_zero = 1.0e-3_dp
+
+        radius = merge(cauchy, size, size < near_zero*cauchy)
+        if (.not. radius > 0) radius = 1
+    end function first_radius
 
     !> `shrunk` says whether the radius has been cut at this point.
     pure subroutine update_radius(radius, length, ratio, shrunk)

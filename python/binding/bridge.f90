@@ -8,6 +8,7 @@ module thalweg_bridge
     public :: thalweg_observe, thalweg_expect, thalweg_get_number, thalweg_get_array
     public :: thalweg_put_real, thalweg_put_integer, thalweg_put_text, thalweg_put_array
     public :: thalweg_put_scalar, thalweg_is_observed, thalweg_copies_x
+    public :: thalweg_returns_sparse, thalweg_call_sparse
 
     interface
         subroutine thalweg_begin(session) bind(c)
@@ -75,6 +76,24 @@ module thalweg_bridge
             integer(c_int), value :: index, n
             real(c_double), intent(in) :: x(*)
         end function thalweg_output_size
+
+        integer(c_int) function thalweg_returns_sparse(session, index, n, x) bind(c)
+            import :: c_double, c_int, c_ptr
+            implicit none
+            type(c_ptr), value :: session
+            integer(c_int), value :: index, n
+            real(c_double), intent(in) :: x(*)
+        end function thalweg_returns_sparse
+
+        integer(c_int) function thalweg_call_sparse(session, index, n, x, data, sizes) bind(c)
+            import :: c_double, c_int, c_ptr
+            implicit none
+            type(c_ptr), value :: session
+            integer(c_int), value :: index, n
+            real(c_double), intent(in) :: x(*)
+            type(c_ptr), intent(out) :: data(3)
+            integer(c_int), intent(out) :: sizes(3)
+        end function thalweg_call_sparse
 
         integer(c_int) function thalweg_observe(session, n, x, iteration, calls, f, optimality, &
             violation) bind(c)

@@ -2,7 +2,7 @@
  * becomes a request to stop, so that Fortran unwinds and frees its arrays. */
 #include "session.h"
 
-/* What thalweg_output_size kept, if that was for this x. */
+/* What thalweg_output_size or thalweg_returns_sparse kept, if that was for this x. */
 static PyObject *take_pending(Callback *callback, int n, const double *x)
 {
     PyObject *pending = callback->pending;
@@ -36,6 +36,11 @@ int thalweg_call(Session *session, int index, int n, const double *x, int rows, 
     }
     int was_released = hold_gil(session);
     PyObject *returned = take_pending(callback, n, x);
+    if (returned && PyExceptionInstance_Check(returned)) {
+        session->error = returned;
+        drop_gil(session, was_released);
+        return STOP;
+    }
     /* A callable written in C never runs the signal handlers itself. */
     int must_check = session->cancelled || !PyFunction_Check(callback->callable);
     if (!returned && !(must_check && check_signals(session) < 0)) {
@@ -70,6 +75,56 @@ int thalweg_output_size(Session *session, int index, int n, const double *x)
     if (size < 0) keep_error(session);
     drop_gil(session, was_released);
     return size;
+}
+
+/* Whether a Python function returns a sparse matrix or a linear operator at x. That becomes the
+ * result's "_sparse". Anything else, an exception included, is kept for a next call at x. */
+int thalweg_returns_sparse(Session *session, int index, int n, const double *x)
+{
+    Callback *callback = &session->callbacks[index];
+    if (session->error || callback->compiled || !callback->callable) return 0;
+    PyObject *returned = call_python(callback, n, x);
+    int is_sparse = returned && !PyArray_Check(returned) && !PyList_Check(returned) &&
+                    (PyObject_HasAttrString(returned, "tocoo") ||
+                     PyObject_HasAttrString(returned, "rmatvec"));
+    if (is_sparse) {
+        if (PyDict_SetItemString(session->result, "_sparse", returned) < 0) keep_error(session);
+        Py_DECREF(returned);
+        return 1;
+    }
+    if (!returned) {
+        keep_error(session);
+        returned = session->error;
+        session->error = NULL;
+    }
+    Py_XSETREF(callback->pending_x, new_vector(n, x));
+    if (callback->pending_x) {
+        Py_XSETREF(callback->pending, returned);
+    } else {
+        Py_DECREF(returned);
+        keep_error(session);
+    }
+    return 0;
+}
+
+/* Call one of the package's own wrappers, which returns a compressed matrix as three contiguous
+ * arrays: its starts and indices as ints, and its values. They last until the next call. */
+int thalweg_call_sparse(Session *session, int index, int n, const double *x, void *data[3],
+                        int sizes[3])
+{
+    Callback *callback = &session->callbacks[index];
+    if (session->error) return STOP;
+    int was_released = hold_gil(session);
+    Py_CLEAR(callback->pending);
+    PyObject *parts = callback->pending = call_python(callback, n, x);
+    for (int k = 0; parts && k < 3; k++) {
+        PyArrayObject *part = (PyArrayObject *)PyTuple_GET_ITEM(parts, k);
+        data[k] = PyArray_DATA(part);
+        sizes[k] = (int)PyArray_SIZE(part);
+    }
+    if (!parts) keep_error(session);
+    drop_gil(session, was_released);
+    return parts ? DOUBLE_VALUES : STOP;
 }
 
 /* Finish a call of the observer or the lookahead, and say whether the run must end. */

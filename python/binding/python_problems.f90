@@ -1,5 +1,6 @@
 !> A session's callbacks, as problems for the core.
 module thalweg_python_problems
+    use thalweg_bridge, only: thalweg_returns_sparse
     use thalweg_data_problem, only: data_problem
     use thalweg_descent_state, only: descent_outcome
     use thalweg_kinds, only: dp
@@ -25,7 +26,7 @@ module thalweg_python_problems
         type(python_link) :: link
     contains
         procedure :: connect => connect_residuals, expect => expect_residuals
-        procedure :: model, model_jacobian, supplied_loss, finish
+        procedure :: model, model_jacobian, supplied_loss, finish, has_sparse_jacobian
     end type python_residuals
 
 contains
@@ -59,16 +60,41 @@ contains
         call link%get("loss_scale", self%loss_scale)
         call link%get("m", self%m)
         if (self%m <= 0) then
-            allocate (first(size(start)), source=start, stat=stat)
-            call link%check_allocation(stat)
-            if (stat /= 0) return
-            if (allocated(self%upper)) first(:) = min(first, self%upper)
-            if (allocated(self%lower)) first(:) = max(first, self%lower)
+            call find_first_point(self, start, first)
+            if (.not. allocated(first)) return
             self%m = link%output_size(the_function, first)
         end if
         call self%prepare(size(start), stat)
         call link%check_allocation(stat)
     end subroutine connect_residuals
+
+    subroutine find_first_point(self, start, first)
+        class(python_residuals), intent(in) :: self
+        real(dp), intent(in), contiguous :: start(:)
+        real(dp), allocatable, intent(out) :: first(:)
+        integer :: stat
+
+        allocate (first(size(start)), source=start, stat=stat)
+        call self%link%check_allocation(stat)
+        if (stat /= 0) return
+        if (allocated(self%upper)) first(:) = min(first, self%upper)
+        if (allocated(self%lower)) first(:) = max(first, self%lower)
+    end subroutine find_first_point
+
+    !> If the option "may_be_sparse" is set, the solver's first call of the Jacobian is made now,
+    !> before a dense one is allocated.
+    logical function has_sparse_jacobian(self, start) result(sparse)
+        class(python_residuals), intent(in) :: self
+        real(dp), intent(in), contiguous :: start(:)
+        real(dp), allocatable :: first(:)
+
+        sparse = .false.
+        if (self%has_jacobian) call self%link%get("may_be_sparse", sparse)
+        if (sparse) call find_first_point(self, start, first)
+        sparse = allocated(first)
+        if (sparse) sparse = &
+            thalweg_returns_sparse(self%link%session, first_derivative, size(first), first) /= 0
+    end function has_sparse_jacobian
 
     !> In place of link%finish, for a method that has gradients.
     subroutine finish_descent(self, outcome)

@@ -1,16 +1,10 @@
 !> The arguments of the simplex entry, as the solver takes them.
 module thalweg_simplex_arguments
-    use thalweg_kinds, only: dp
     use thalweg_linear_types, only: linear_program, simplex_options
     use thalweg_link, only: python_link
-    use thalweg_outcome, only: solver_outcome
-    use thalweg_sparse_matrix, only: sparse_matrix
     implicit none
     private
-    public :: take_options, take_vectors, take_matrix
-
-    ! The forms of a matrix; thalweg/_linear/matrices.py has the same numbers.
-    integer, parameter :: by_columns = 0, by_entries = 1, dense = 2
+    public :: take_options, take_vectors
 
 contains
 
@@ -49,35 +43,5 @@ contains
         call link%get("constant", problem%constant)
         call link%get("maximize", problem%maximize)
     end subroutine take_vectors
-
-    !> Python has checked the lengths, and the ranges of the indices.
-    subroutine take_matrix(form, m, n, places, rows, values, a, outcome)
-        integer, intent(in) :: form, m, n, places(:), rows(:)
-        real(dp), intent(in), contiguous, target :: values(:)
-        type(sparse_matrix), intent(out) :: a
-        class(solver_outcome), intent(inout) :: outcome
-        real(dp), pointer :: by_rows(:, :)
-        integer, allocatable :: columns(:)
-        integer :: stat
-
-        select case (form)
-        case (by_columns)
-            call a%create(m, n, size(values), stat)
-            if (stat == 0) then
-                a%start(:) = places + 1
-                a%index(:) = rows
-                a%value(:) = values
-            end if
-        case (by_entries)
-            allocate (columns(size(places)), stat=stat)
-            if (stat == 0) columns(:) = places + 1
-            if (stat == 0) call a%from_entries(m, n, rows, columns, values, stat)
-        case default
-            by_rows(1:n, 1:m) => values
-            call a%from_dense(transpose(by_rows), stat)
-        end select
-        call outcome%check_allocation(stat)
-        if (stat == 0 .and. form /= dense) a%index(:) = a%index + 1
-    end subroutine take_matrix
 
 end module thalweg_simplex_arguments

@@ -7,6 +7,7 @@ from ._errors import AllocationError, InputError, SolverError, ThalwegError, Tha
 from ._fitting.curve_fit import CurveFit, curve_fit
 from ._fitting.fit_many import fit_many
 from ._fitting.least_squares import least_squares
+from ._fitting.linear import lsq_linear, nnls
 from ._fitting.result import FitResult
 from ._global.multistart import multistart
 from ._inputs.constraints import Bounds, LinearConstraint, NonlinearConstraint
@@ -14,6 +15,7 @@ from ._linear.linprog import linprog
 from ._linear.mps.errors import MPSError
 from ._linear.mps.reader import read_mps
 from ._linear.program import LinearProgram
+from ._linear.quadratic_program import QuadraticProgram
 from ._minimize.minimize import minimize, scipy_method
 from ._minimize.minimize_scalar import minimize_scalar
 from ._quadratic.solve_qp import solve_qp
@@ -73,6 +75,7 @@ __all__ = [
     "LinearProgram",
     "MPSError",
     "NonlinearConstraint",
+    "QuadraticProgram",
     "Reason",
     "Result",
     "SolverError",
@@ -102,11 +105,13 @@ __all__ = [
     "lcong",
     "least_squares",
     "linprog",
+    "lsq_linear",
     "minimize",
     "minimize_scalar",
     "multistart",
     "nnlpf",
     "nnlpg",
+    "nnls",
     "qprog",
     "read_mps",
     "scipy_method",

@@ -78,3 +78,11 @@ def test_the_code_in_the_guide_runs(tmp_path, monkeypatch):
     exec("\n".join(blocks), names)
     assert names["fit"].success and names["batch"].success.all()
     assert len(names["search"].minima) == 4
+
+
+@pytest.mark.slow
+def test_sparse_problems(run):
+    names = run("sparse_problems")
+    assert names["fit"].success and names["misplaced"] < 0.02
+    membrane = names["membrane"]
+    assert membrane.success and (membrane.bound_multipliers > 0).sum() > 100

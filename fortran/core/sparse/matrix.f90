@@ -268,7 +268,8 @@ contains
         end do
     end subroutine transposed_product
 
-    !> r = b - (A + diag(shift)) x, where each entry off the diagonal stands for its mirror image too.
+    !> r = b - (A + diag(shift)) x, where each entry off the diagonal stands for its mirror image
+    !> too.
     pure subroutine symmetric_residual(self, shift, x, b, r)
         class(sparse_matrix), intent(in) :: self
         real(dp), intent(in) :: shift(self%columns), x(self%columns), b(self%columns)

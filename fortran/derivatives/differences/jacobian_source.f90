@@ -33,6 +33,7 @@ module thalweg_jacobian_source
         real(dp), allocatable, private :: point(:), first(:), second(:), other(:)
     contains
         procedure, non_overridable :: prepare, evaluate, calibrate, accuracy, residual_noise
+        procedure, non_overridable :: noise_in
     end type jacobian_source
 
 contains
@@ -142,6 +143,16 @@ contains
         class(jacobian_source), intent(in) :: self
         residual_noise = self%precision*self%level
     end function residual_noise
+
+    !> The error to expect in a cost.
+    pure real(dp) function noise_in(self, cost, eval)
+        class(jacobian_source), intent(in) :: self
+        real(dp), intent(in) :: cost
+        type(residual_evaluator), intent(in) :: eval
+
+        noise_in = max(self%residual_noise()*(sqrt(2*cost) + self%residual_noise()), &
+            eval%measured_noise)
+    end function noise_in
 
     !> The relative error to expect in a column.
     pure real(dp) function accuracy(self, eval)

@@ -3,7 +3,7 @@ module thalweg_lapack
     use thalweg_kinds, only: dp
     implicit none
     private
-    public :: dpotrf, dpotri, dtrtri, dtpqrt, dgesvd, dsyev
+    public :: dpotrf, dpotri, dtrtri, dtpqrt, dgelsy, dgesvd, dsyev
 
     interface
         pure subroutine dpotrf(uplo, n, a, lda, info)
@@ -41,6 +41,17 @@ module thalweg_lapack
             real(dp), intent(out) :: t(ldt, *), work(*)
             integer, intent(out) :: info
         end subroutine dtpqrt
+
+        pure subroutine dgelsy(m, n, nrhs, a, lda, b, ldb, jpvt, rcond, rank, work, lwork, info)
+            import :: dp
+            implicit none
+            integer, intent(in) :: m, n, nrhs, lda, ldb, lwork
+            real(dp), intent(inout) :: a(lda, *), b(ldb, *)
+            integer, intent(inout) :: jpvt(*)
+            real(dp), intent(in) :: rcond
+            integer, intent(out) :: rank, info
+            real(dp), intent(out) :: work(*)
+        end subroutine dgelsy
 
         pure subroutine dgesvd(jobu, jobvt, m, n, a, lda, s, u, ldu, vt, ldvt, work, lwork, info)
             import :: dp

@@ -21,12 +21,17 @@ module thalweg_quadratic
     implicit none
     private
     public :: solve_quadratic_program, solve_model
+    public :: check_warm_start, is_excusable, require_size, take_limits
+
+    interface solve_quadratic_program
+        module procedure solve_dense_program
+    end interface solve_quadratic_program
 
     character(len=*), parameter :: not_finite = " holds a NaN or an infinity."
 
 contains
 
-    subroutine solve_quadratic_program(problem, options, outcome)
+    subroutine solve_dense_program(problem, options, outcome)
         type(quadratic_program), intent(in) :: problem
         type(qp_options), intent(in) :: options
         type(qp_outcome), intent(out) :: outcome
@@ -57,9 +62,10 @@ contains
         call take_limits("row_lower", problem%row_lower, model%constraints%lower(n + 1:), outcome)
         call take_limits("row_upper", problem%row_upper, model%constraints%upper(n + 1:), outcome)
         if (outcome%running()) call solve_model(model, problem%gradient, options, outcome)
-    end subroutine solve_quadratic_program
+    end subroutine solve_dense_program
 
-    !> The same, for a interface that has prepared a model and stored its matrices and limits in it.
+    !> The same, for an interface that has prepared a model and stored its matrices and limits in
+    !> it.
     subroutine solve_model(model, g, options, outcome)
         type(qp_model), intent(inout) :: model
         real(dp), intent(in) :: g(model%hessian%n)
@@ -194,8 +200,6 @@ contains
         integer, intent(in) :: n
         real(dp), intent(inout) :: h(n, n)
         type(qp_outcome), intent(inout) :: outcome
-        ! Differences in single precision give Hessians that are about this far from symmetric.
-        real(dp), parameter :: excusable = 1.0e-3_dp
         logical :: differs
         integer :: i, j
 
@@ -207,13 +211,24 @@ contains
                     call outcome%refuse("hessian"//not_finite)
                     return
                 end if
-                if (abs(h(i, j) - h(j, i)) > excusable* &
-                    max(abs(h(i, j)), sqrt(abs(h(i, i)*h(j, j))))) outcome%asymmetric = .true.
+                if (.not. is_excusable(h(i, j), h(j, i), h(i, i)*h(j, j))) then
+                    outcome%asymmetric = .true.
+                end if
                 differs = .true.
             end do
         end do
         if (differs) call symmetrize(h, either_triangle=.false.)
     end subroutine take_symmetric_part
+
+    !> Whether rounding could explain the difference between an element and its mirror image.
+    pure logical function is_excusable(element, mirrored, diagonal_product)
+        real(dp), intent(in) :: element, mirrored, diagonal_product
+        ! Differences in single precision give Hessians that are about this far from symmetric.
+        real(dp), parameter :: excusable = 1.0e-3_dp
+
+        is_excusable = abs(element - mirrored) <= &
+            excusable*max(abs(element), sqrt(abs(diagonal_product)))
+    end function is_excusable
 
     pure subroutine validate(model, g, options, outcome)
         type(qp_model), intent(in) :: model
@@ -228,15 +243,23 @@ contains
             if (.not. all_finite(c%length)) call outcome%refuse("rows"//not_finite)
             call check_bounds(c%lower(:n), c%upper(:n), "variable", outcome)
             call check_bounds(c%lower(n + 1:), c%upper(n + 1:), "row", outcome)
-            if (allocated(options%sides)) then
-                call require_size("sides", size(options%sides), n + c%rows, outcome)
-            end if
+            call check_warm_start(options, n, c%rows, outcome)
         end associate
+    end subroutine validate
+
+    pure subroutine check_warm_start(options, n, m, outcome)
+        type(qp_options), intent(in) :: options
+        integer, intent(in) :: n, m
+        type(qp_outcome), intent(inout) :: outcome
+
+        if (allocated(options%sides)) then
+            call require_size("sides", size(options%sides), n + m, outcome)
+        end if
         if (allocated(options%start)) then
             call require_size("start", size(options%start), n, outcome)
             if (.not. all_finite(options%start)) call outcome%refuse("start"//not_finite)
         end if
-    end subroutine validate
+    end subroutine check_warm_start
 
     pure subroutine take_limits(name, given, limits, outcome)
         character(len=*), intent(in) :: name

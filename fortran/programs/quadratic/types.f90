@@ -3,6 +3,7 @@ module thalweg_qp_types
     use thalweg_kinds, only: dp, eps, not_a_number
     use thalweg_options, only: basic_options
     use thalweg_outcome, only: solver_outcome
+    use thalweg_sparse_matrix, only: sparse_matrix
     implicit none
     private
 
@@ -18,6 +19,13 @@ module thalweg_qp_types
         !> The relative error in the data.
         real(dp) :: precision = eps
     end type quadratic_program
+
+    !> The same with sparse matrices, whose repeated entries add up. The Hessian has both triangles.
+    type, public :: sparse_quadratic_program
+        type(sparse_matrix) :: hessian, rows
+        real(dp), allocatable :: gradient(:), row_lower(:), row_upper(:), lower(:), upper(:)
+        real(dp) :: precision = eps
+    end type sparse_quadratic_program
 
     type, extends(basic_options), public :: qp_options
         !> If the Hessian is not positive definite, add a multiple of the identity that makes it so,
@@ -42,6 +50,8 @@ module thalweg_qp_types
         real(dp) :: shift = 0
         !> Whether the Hessian was too far from symmetric for rounding to be the cause.
         logical :: asymmetric = .false.
+        !> Whether the answer is from the interior-point method, rather than the active-set method.
+        logical :: interior = .false.
     end type qp_outcome
 
 end module thalweg_qp_types

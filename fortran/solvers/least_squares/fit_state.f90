@@ -153,9 +153,7 @@ contains
     !> The error to expect in the cost.
     pure real(dp) function cost_noise(self)
         class(fit_state), intent(in) :: self
-        cost_noise = self%source%residual_noise()*(sqrt(2*self%point%cost) + &
-            self%source%residual_noise())
-        cost_noise = max(cost_noise, self%eval%measured_noise)
+        cost_noise = self%source%noise_in(self%point%cost, self%eval)
     end function cost_noise
 
     pure subroutine swap_points(a, b)

@@ -3,9 +3,11 @@
 module thalweg_fit_stopping
     use thalweg_fit_rules, only: has_stopped_shrinking, is_within_noise
     use thalweg_fit_state, only: fit_state
+    use thalweg_jacobian_source, only: jacobian_source
     use thalweg_kinds, only: dp, eps, infinity, single_eps
     use thalweg_least_squares_types, only: least_squares_options
     use thalweg_options, only: chosen
+    use thalweg_residual_evaluator, only: residual_evaluator
     use thalweg_status, only: status_false_convergence, status_no_progress, status_optimal, &
         status_reduction_converged, status_rounding_limit, status_running, status_slow_progress, &
         status_step_converged, status_value_converged
@@ -25,55 +27,62 @@ module thalweg_fit_stopping
     contains
         procedure, non_overridable :: prepare, convergence_status, needs_central, is_exact, &
             is_stationary
-        procedure, non_overridable :: examine
+        procedure, non_overridable :: examine, judge, judge_stall
     end type fit_stopping
 
 contains
 
-    subroutine prepare(self, fit, options)
+    subroutine prepare(self, eval, options)
         class(fit_stopping), intent(out) :: self
-        type(fit_state), intent(in) :: fit
+        type(residual_evaluator), intent(in) :: eval
         type(least_squares_options), intent(in) :: options
         real(dp) :: precision, absolute
 
-        precision = fit%eval%problem%precision
-        self%tolerance = resolved(options, fit%eval%rules, fit%eval%problem%single, &
+        precision = eval%problem%precision
+        self%tolerance = resolved(options, eval%rules, eval%problem%single, &
             tolerances(gradient=cube_root(precision)**2, step=2*sqrt(precision)))
         absolute = 0
-        if (fit%eval%rules%classical_tolerances) then
-            absolute = merge(single_eps, eps, fit%eval%problem%single)**2
+        if (eval%rules%classical_tolerances) then
+            absolute = merge(single_eps, eps, eval%problem%single)**2
         end if
         self%enough = chosen(options%absolute_tolerance, absolute)**2/2
     end subroutine prepare
 
-    !> The test that the linearized point passes, or status_running.
+    !> The test that a dense fit's linearized point passes, or status_running.
     integer function convergence_status(self, fit, options) result(proposed)
         class(fit_stopping), intent(inout) :: self
-        type(fit_state), intent(inout) :: fit
+        type(fit_state), intent(in) :: fit
         type(least_squares_options), intent(in) :: options
-        real(dp) :: step, predicted
 
-        step = fit%full_length
-        predicted = fit%model%system%full_reduction
+        proposed = self%judge(fit%point%cost, self%is_stationary(fit, options), fit%full_length, &
+            fit%model%system%full_reduction, fit%cost_noise())
+    end function convergence_status
+
+    !> The same from the relative length of the Gauss-Newton step, and its predicted reduction.
+    integer function judge(self, cost, stationary, step, predicted, noise) result(proposed)
+        class(fit_stopping), intent(inout) :: self
+        real(dp), intent(in) :: cost, step, predicted, noise
+        logical, intent(in) :: stationary
+
         self%small_reductions = merge(self%small_reductions + 1, 0, &
-            max(predicted, self%last_reduction) <= self%tolerance%reduction*fit%point%cost)
+            max(predicted, self%last_reduction) <= self%tolerance%reduction*cost)
 
         proposed = status_running
-        if (fit%point%cost <= self%enough) then
+        if (cost <= self%enough) then
             proposed = status_value_converged
-        else if (self%is_stationary(fit, options)) then
+        else if (stationary) then
             proposed = status_optimal
         else if (step <= self%tolerance%step) then
             proposed = status_step_converged
         else if (self%small_reductions >= self%tolerance%patience) then
             ! Unless the caller loosened the tolerance, a reduction lost in the noise is no warning.
             proposed = merge(status_rounding_limit, status_reduction_converged, &
-                self%tolerance%patience > 1 .and. predicted <= fit%cost_noise())
-        else if (has_stopped_shrinking(step, self%last_full_step, predicted, fit%cost_noise())) then
+                self%tolerance%patience > 1 .and. predicted <= noise)
+        else if (has_stopped_shrinking(step, self%last_full_step, predicted, noise)) then
             proposed = status_rounding_limit
         end if
         self%last_full_step = step
-    end function convergence_status
+    end function judge
 
     pure logical function is_stationary(self, fit, options)
         class(fit_stopping), intent(in) :: self
@@ -84,11 +93,11 @@ contains
     end function is_stationary
 
     !> Whether the residuals are no larger than their own errors.
-    pure logical function is_exact(self, fit)
+    pure logical function is_exact(self, cost, source)
         class(fit_stopping), intent(in) :: self
-        type(fit_state), intent(in) :: fit
-        is_exact = fit%point%cost <= self%enough .or. &
-            sqrt(2*fit%point%cost) <= 16*fit%source%residual_noise()
+        real(dp), intent(in) :: cost
+        type(jacobian_source), intent(in) :: source
+        is_exact = cost <= self%enough .or. sqrt(2*cost) <= 16*source%residual_noise()
     end function is_exact
 
     !> Whether the errors of forward differences now matter: they move the Gauss-Newton step by
@@ -124,20 +133,31 @@ contains
         type(least_squares_options), intent(in) :: options
         real(dp), intent(in) :: step
 
-        if (self%is_exact(fit)) then
+        status = self%judge_stall(fit%point%cost, min(scaled_gradient(fit, options, .false.), &
+            scaled_gradient(fit, options, .true.)), fit%model%system%full_reduction, step, &
+            fit%source, fit%eval)
+    end function examine
+
+    !> The same from the scaled gradient, and the reduction that the Gauss-Newton step predicts.
+    pure integer function judge_stall(self, cost, cosine, predicted, step, source, eval) &
+        result(status)
+        class(fit_stopping), intent(in) :: self
+        real(dp), intent(in) :: cost, cosine, predicted, step
+        type(jacobian_source), intent(in) :: source
+        type(residual_evaluator), intent(in) :: eval
+
+        if (self%is_exact(cost, source)) then
             status = status_value_converged
-        else if (is_within_noise(min(scaled_gradient(fit, options, .false.), &
-            scaled_gradient(fit, options, .true.)), &
-            fit%model%system%full_reduction/fit%point%cost, fit%cost_noise()/fit%point%cost)) then
+        else if (is_within_noise(cosine, predicted/cost, source%noise_in(cost, eval)/cost)) then
             status = status_rounding_limit
         else if (step <= self%tolerance%false_convergence) then
             status = status_false_convergence
         else
             ! Steps within a tight tolerance have met an obstacle, which deserves a warning.
             status = merge(status_slow_progress, status_no_progress, &
-                step <= self%tolerance%step .and. self%tolerance%step > sqrt(fit%source%precision))
+                step <= self%tolerance%step .and. self%tolerance%step > sqrt(source%precision))
         end if
-    end function examine
+    end function judge_stall
 
     !> The largest cosine between the residuals and a free column, or classically the largest
     !> relative change in the sum of squares for a relative change in a free variable.

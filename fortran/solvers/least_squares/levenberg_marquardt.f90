@@ -41,7 +41,7 @@ contains
         call fit%prepare()
         if (outcome%running()) call fit%linearize()
         if (outcome%running()) call fit%eval%check_start(fit%linearized, "The Jacobian")
-        if (outcome%running()) call stopping%prepare(fit, options)
+        if (outcome%running()) call stopping%prepare(fit%eval, options)
         if (outcome%running()) call region%reset(fit)
         if (outcome%running()) call begin_fit_check(fit%check, fit%eval, fit%point%x, &
             fit%point%cost, fit%model%gradient, options%absolute_tolerance)
@@ -173,7 +173,7 @@ contains
             call try_last_step(fit, holds)
             if (holds) then
                 call move_to_trial(fit, stopping)
-                if (doubtful .and. .not. stopping%is_exact(fit)) then
+                if (doubtful .and. .not. stopping%is_exact(fit%point%cost, fit%source)) then
                     call relinearize(fit)
                 else
                     call fit%differentiate(keep_jacobian=tiny_step .and. &
@@ -184,7 +184,7 @@ contains
         end if
 
         if (.not. fit%eval%outcome%running()) return
-        if (stopping%is_exact(fit)) then
+        if (stopping%is_exact(fit%point%cost, fit%source)) then
             call end_or_go_on(fit, region, status_value_converged)
         else if (doubtful) then
             if (stopping%last_reduction > promised/8) return

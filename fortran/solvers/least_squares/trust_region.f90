@@ -1,7 +1,7 @@
 !> The search for a lower point within a trust region (More 1978).
 module thalweg_fit_trust_region
     use thalweg_fit_extra_steps, only: broyden_steps, double_step, geodesic_acceleration
-    use thalweg_fit_rules, only: acceptable, good, poor, update_radius
+    use thalweg_fit_rules, only: acceptable, first_radius, good, poor, update_radius
     use thalweg_fit_state, only: fit_state
     use thalweg_kinds, only: dp, eps, infinity
     use thalweg_options, only: chosen
@@ -26,17 +26,11 @@ module thalweg_fit_trust_region
 
 contains
 
-    !> A radius that lets x change by its own size, or if x is near zero, reach the Cauchy point.
     subroutine reset(self, fit)
         class(fit_trust_region), intent(inout) :: self
         type(fit_state), intent(inout) :: fit
-        real(dp), parameter :: near_zero = 1.0e-3_dp
-        real(dp) :: cauchy
 
-        self%radius = fit%model%scaled_length(fit%point%x)
-        cauchy = fit%model%cauchy_length()
-        if (self%radius < near_zero*cauchy) self%radius = cauchy
-        if (.not. self%radius > 0) self%radius = 1
+        self%radius = first_radius(fit%model%scaled_length(fit%point%x), fit%model%cauchy_length())
         if (fit%eval%outcome%iterations > 0) return
         self%radius = chosen(fit%eval%options%initial_radius, self%radius)
     end subroutine reset

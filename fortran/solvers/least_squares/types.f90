@@ -3,6 +3,7 @@ module thalweg_least_squares_types
     use thalweg_kinds, only: dp
     use thalweg_options, only: automatic, solver_options
     use thalweg_outcome, only: solver_outcome
+    use thalweg_sparse_matrix, only: sparse_matrix
     implicit none
     private
 
@@ -29,5 +30,13 @@ module thalweg_least_squares_types
         !> Whether the Jacobian is any better than forward differences.
         logical :: is_central = .false.
     end type least_squares_outcome
+
+    !> The same for a sparse fit. A matrix-free one has no Jacobian.
+    type, extends(solver_outcome), public :: sparse_least_squares_outcome
+        real(dp), allocatable :: residuals(:), gradient(:)
+        !> The transpose of the Jacobian, sorted and without repeated entries.
+        type(sparse_matrix) :: jacobian_rows
+        real(dp) :: jacobian_accuracy = 0
+    end type sparse_least_squares_outcome
 
 end module thalweg_least_squares_types

@@ -1,4 +1,5 @@
-!> Callbacks: the residuals and, optionally, their Jacobian and a loss.
+!> Callbacks: the residuals and, optionally, their Jacobian and a loss. With the option
+!> "may_be_sparse", a Jacobian that is sparse or an operator is put, and nothing is solved.
 subroutine least_squares(session, n, start)
     use thalweg_data_problem, only: restore_outcome
     use thalweg_kinds, only: dp, int64
@@ -6,6 +7,7 @@ subroutine least_squares(session, n, start)
     use thalweg_levenberg_marquardt, only: solve_least_squares
     use thalweg_link, only: python_link
     use thalweg_python_problems, only: python_residuals
+    use thalweg_status, only: status_stopped
     implicit none
     integer(int64), intent(in) :: session
     integer, intent(in) :: n
@@ -22,6 +24,10 @@ subroutine least_squares(session, n, start)
     call link%get("residual_weights", options%residual_weights)
     call link%get("accurate_jacobian", options%accurate_jacobian)
     call problem%connect(link, start)
+    if (problem%has_sparse_jacobian(start)) then
+        call link%put("reason", status_stopped)
+        return
+    end if
     ! Only now is m known. A short array of weights goes on as it ends.
     if (allocated(options%residual_weights) .and. problem%m > 0) then
         call move_alloc(options%residual_weights, given)

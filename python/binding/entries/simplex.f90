@@ -1,12 +1,13 @@
 !> The matrix comes in one of three forms, with indices from 0. By columns, `places` has the n + 1
 !> starts; by entries, it has the column of each; and a dense matrix is `values`, in C's order.
 !> The costs and the bounds are options.
-subroutine simplex(session, form, m, n, nplaces, places, nrows, rows, nvalues, values)
+subroutine simplex(session, n, form, m, nplaces, places, nrows, rows, nvalues, values)
     use thalweg_kinds, only: dp, int64
     use thalweg_linear_types, only: linear_program, simplex_options, simplex_outcome
     use thalweg_link, only: python_link
+    use thalweg_python_matrices, only: take_matrix
     use thalweg_simplex, only: solve_linear_program
-    use thalweg_simplex_arguments, only: take_matrix, take_options, take_vectors
+    use thalweg_simplex_arguments, only: take_options, take_vectors
     implicit none
     integer(int64), intent(in) :: session
     integer, intent(in) :: form, m, n, nplaces, nrows, nvalues

@@ -9,14 +9,8 @@ from numpy.typing import ArrayLike
 from .. import _core
 from .._errors import FATAL, WARNING, InputError, ThalwegWarning, warn
 from .._inputs.checks import MAX_SIZE, limit, matrix, number, require_finite, vector
-from .._quadratic.solve_qp import (
-    finish_options,
-    packed,
-    rows_and_side,
-    solve_briefly,
-    solve_converting,
-    warm_fields,
-)
+from .._quadratic.arguments import finish_options, packed, rows_and_side, warm_fields
+from .._quadratic.solve_qp import solve_briefly, solve_converting
 from .._result import Result
 from .._run.solve import ErrorTable, conclude
 from .._status import Reason

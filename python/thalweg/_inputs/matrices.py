@@ -1,4 +1,4 @@
-"""A constraint matrix, dense or sparse, in a form that the Fortran entry takes."""
+"""A matrix, dense or sparse, in a form that the Fortran entries take."""
 
 from typing import Any, NamedTuple
 
@@ -12,7 +12,7 @@ from .checks import MAX_SIZE, matrix, real_array, require_finite, vector
 
 Indices = NDArray[np.intc]
 
-# The forms; binding/simplex_arguments.f90 has the same numbers.
+# The forms; binding/matrices.f90 has the same numbers.
 BY_COLUMNS, BY_ENTRIES, DENSE = range(3)
 
 _NO_INDICES: Indices = np.empty(0, np.intc)
@@ -28,15 +28,25 @@ class Matrix(NamedTuple):
     rows: Indices
     values: Array
 
+    @property
+    def arguments(self) -> tuple[Any, ...]:
+        """What an entry takes: the form, the number of rows, and the three arrays."""
+        return self.form, self.m, self.places, self.rows, self.values
+
     @staticmethod
     def empty(n: int) -> "Matrix":
         """A matrix with no rows."""
         return Matrix(DENSE, 0, n, _NO_INDICES, _NO_INDICES, np.empty(0))
 
 
+def is_sparse(value: Any) -> bool:
+    """Whether this is one of SciPy's sparse matrices, or like one."""
+    return hasattr(value, "tocoo")
+
+
 def read_matrix(name: str, value: Any, m: int | None, n: int) -> Matrix:
     """Check a dense or a SciPy sparse matrix, which has n columns, and m rows if that is known."""
-    if not hasattr(value, "tocoo"):
+    if not is_sparse(value):
         dense = matrix(name, value, m, n)
         return Matrix(DENSE, len(dense), n, _NO_INDICES, _NO_INDICES, dense.ravel())
     shape = value.shape

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._inputs.checks import budget, number, positive, tolerance, vector
-from .._inputs.matrices import from_columns
+from .._inputs.matrices import Matrix, from_columns
 from .._result import Result
 from .._run.monitor import observer_for
-from .._typing import Array, Function
+from .._typing import Array, Function, Options
 from .simplex import METHODS, SCIPY_STATUS, bound, choice, run, starting_basis
 
 
@@ -49,7 +49,7 @@ class LinearProgram:
         rows, columns = self.shape
         sense = "maximize" if self.maximize else "minimize"
         return (
-            f"<LinearProgram {self.name!r}: {sense}, {rows} rows, {columns} variables, "
+            f"<{type(self).__name__} {self.name!r}: {sense}, {rows} rows, {columns} variables, "
             f"{len(self.values)} nonzeros>"
         )
 
@@ -76,6 +76,24 @@ class LinearProgram:
         derivatives of `fun` by the active bounds of the rows and of the variables, and `row_values`
         is `A @ x`. Without an optimum these describe the last basis.
         """
+        a, options = self._checked()
+        options |= {
+            "constant": number("constant", self.constant),
+            "maximize": bool(self.maximize),
+            "method": choice("method", method, METHODS),
+            "presolve": bool(presolve),
+            "basis": starting_basis(basis, a.n, (a.m,)),
+            "max_iterations": budget("max_iterations", max_iterations),
+            "time_limit": tolerance("time_limit", time_limit),
+            "primal_tolerance": positive("primal_tolerance", primal_tolerance),
+            "dual_tolerance": positive("dual_tolerance", dual_tolerance),
+        }
+        result = run(a, options, observer_for(callback), disp)
+        result["status"] = SCIPY_STATUS[result["reason"]]
+        return result
+
+    def _checked(self) -> tuple[Matrix, Options]:
+        """Return the matrix, and the vectors as options."""
         m, n = np.size(self.row_lower), np.size(self.cost)
         options = {
             "cost": vector("cost", self.cost, n),
@@ -83,17 +101,6 @@ class LinearProgram:
             "upper": bound("upper", self.upper, n, np.inf),
             "row_lower": bound("row_lower", self.row_lower, m, -np.inf),
             "row_upper": bound("row_upper", self.row_upper, m, np.inf),
-            "constant": number("constant", self.constant),
-            "maximize": bool(self.maximize),
-            "method": choice("method", method, METHODS),
-            "presolve": bool(presolve),
-            "basis": starting_basis(basis, n, (m,)),
-            "max_iterations": budget("max_iterations", max_iterations),
-            "time_limit": tolerance("time_limit", time_limit),
-            "primal_tolerance": positive("primal_tolerance", primal_tolerance),
-            "dual_tolerance": positive("dual_tolerance", dual_tolerance),
         }
         a = from_columns("the matrix", self.column_starts, self.row_indices, self.values, m, n)
-        result = run(a, options, observer_for(callback), disp)
-        result["status"] = SCIPY_STATUS[result["reason"]]
-        return result
+        return a, options

@@ -51,8 +51,7 @@ def run(a: Matrix, options: Options, observer: Observer | None, disp: bool = Fal
         options["show_progress"] = True
         print(f"Simplex method: {a.m} rows, {a.n} variables")
         observer = _Display(observer)
-    arrays = (a.form, a.m, a.n, a.places, a.rows, a.values)
-    result = solve(_core.simplex, arrays, (), options, observer)
+    result = solve(_core.simplex, (a.n, *a.arguments), (), options, observer)
     if "x" not in result:
         result.update(dict.fromkeys(_POINT_FIELDS))
     if disp:

@@ -13,22 +13,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
-from .._errors import InputError, warn
+from .._errors import InputError
 from .._inputs.bounds import sides
-from .._inputs.checks import budget, matrix, real_array, vector
+from .._inputs.checks import budget, matrix, vector
+from .._inputs.matrices import is_sparse
 from .._result import Result
 from .._run.solve import solve
-from .._status import Reason
-from .._typing import Array, Options
-
-_STATUS = {
-    Reason.OPTIMAL: 0,
-    Reason.ITERATION_LIMIT: 1,
-    Reason.INFEASIBLE: 2,
-    Reason.UNBOUNDED: 3,
-    Reason.NUMERICAL_FAILURE: 4,
-    Reason.NONCONVEX: 5,
-}
+from .._typing import Options
+from .arguments import STATUS, finish, finish_options, packed, rows_and_side, warm_fields
+from .sparse import solve_sparse
 
 
 def solve_qp(
@@ -51,14 +44,14 @@ def solve_qp(
     P, q
         The Hessian, symmetric and positive semidefinite, and the linear term.
     G, h, A, b
-        The constraints `G @ x <= h` and `A @ x == b`. The matrices may be sparse, but the method is
-        dense.
+        The constraints `G @ x <= h` and `A @ x == b`. If any matrix is sparse, and the problem is
+        not small, an interior-point method solves it without forming a dense one.
     lb, ub
         The bounds. They broadcast, and None or infinity is no bound.
     warm_start
         The result of a problem of the same shape, whose active set is tried first.
     maxiter
-        Limits the constraints added and dropped.
+        Limits the constraints added and dropped, or the interior-point iterations.
 
     Returns
     -------
@@ -68,7 +61,8 @@ def solve_qp(
         solution; and 5 if it is not convex. `multipliers` holds y, for the rows of `A`, and then z
         >= 0, for those of `G`, where `P @ x + q + A.T @ y + G.T @ z == bound_multipliers`. Those
         are positive at a lower bound and negative at an upper one. `optimality` is the largest
-        error in that equation, and `maxcv` the largest violation of a constraint.
+        error in that equation, and `maxcv` the largest violation of a constraint. `method` is
+        'active-set' or 'interior-point'.
 
     Examples
     --------
@@ -87,10 +81,11 @@ def solve_qp(
 
 
 def _solve_in_full(options: Options) -> Result:
-    result = solve_converting(_core.solve_qp, (), options, _convert)
-    result["status"] = _STATUS[result["reason"]]
-    if result.pop("_asymmetric", False):
-        warn("P is not symmetric, so (P + P.T) / 2 was used. Give both of its triangles.")
+    if any(map(is_sparse, options["arrays"])):
+        result = solve_sparse(options)
+    else:
+        result = finish(solve_converting(_core.solve_qp, (), options, _convert))
+    result["status"] = STATUS[result["reason"]]
     return result
 
 
@@ -131,44 +126,6 @@ def solve_converting(
         pass
     convert(options)
     return solve(entry, (False, *numbers), (), options)
-
-
-def warm_fields(earlier: Any, *more: str) -> list[Array]:
-    """Return the `x` and `multipliers` of an earlier result, and any further fields."""
-    try:
-        fields = {name: earlier[name] for name in ("x", "multipliers", *more)}
-    except (TypeError, KeyError, IndexError):
-        raise InputError("warm_start must be an earlier result of the same function") from None
-    return [packed(vector(f"warm_start.{name}", v, np.size(v))) for name, v in fields.items()]
-
-
-def rows_and_side(
-    name: str, rows: Any, side_name: str, side: Any, n: int, absent: float | None = None
-) -> tuple[Array, Array]:
-    """Return a checked matrix and its right-hand side, which may hold the infinity `absent`."""
-    if rows is None and side is None:
-        return np.empty((0, n)), np.empty(0)
-    if rows is None or side is None:
-        raise InputError(f"{name} and {side_name} must be given together")
-    dense = matrix(name, rows, columns=n)
-    limits = np.atleast_1d(real_array(side_name, side))
-    vector(
-        side_name, limits if absent is None else np.where(limits == absent, 0, limits), len(dense)
-    )
-    return packed(dense), packed(limits)
-
-
-def packed(array: Array) -> Array:
-    """Return an array that Fortran can read where it lies."""
-    return array if array.flags.forc and array.flags.aligned else array.copy()
-
-
-def finish_options(options: Options, n: int, rows: int, constraints: tuple[Any, ...]) -> None:
-    """Check a warm start against the problem's size, and note constraints in single precision."""
-    if "sides" in options and (options["start"].size, options["sides"].size) != (n, n + rows):
-        raise InputError(f"warm_start is not from a problem with {n} variables and {rows} rows")
-    if any(getattr(given, "dtype", None) == np.float32 for given in constraints):
-        options["precision"] = float(np.finfo(np.float32).eps)
 
 
 _SUCCESS = dict(_solve_in_full({"arrays": (np.ones((1, 1)), np.ones(1), *[None] * 6)}))

@@ -44,6 +44,7 @@ _REMEDIES = {
     "curve_fit": ("the Levenberg-Marquardt method", _GRADIENT),
     "constrained_fit": ("the constrained trust-region method", _PENALTY),
     "solve_qp": ("the dense active-set method", _PENALTY),
+    "sparse_qp": ("solve_qp", _SMALLER),
     "qprog": ("the dense active-set method", _PENALTY),
     "_enter": ("fit_many", "Lower chunk_size."),
 }
@@ -87,14 +88,19 @@ def solve(
             del error  # The traceback holds this frame, so the name would close a cycle.
     if reason >= _FIRST_REFUSAL:
         if reason == Reason.OUT_OF_MEMORY:
-            raise _refusal_for_size(entry, arrays, options)
+            raise _refusal_for_size(entry, arrays, options, result.get("message", ""))
         raise InputError(result["message"], BAD_START if reason == Reason.NOT_FINITE else None)
     return result
 
 
-def _refusal_for_size(entry: Any, arrays: tuple[Any, ...], options: Options) -> AllocationError:
+def _refusal_for_size(
+    entry: Any, arrays: tuple[Any, ...], options: Options, said: str = ""
+) -> AllocationError:
     method, remedy = _REMEDIES.get(entry.__name__.split()[-1], ("this routine", _SMALLER))
-    given = [a for a in (*arrays, *options.get("arrays", ())) if isinstance(a, np.ndarray)]
+    candidates = (options.get("gradient"), *arrays, *options.get("arrays", ()))
+    given = [a for a in candidates if isinstance(a, np.ndarray)]
+    if "sparse factor" in said:
+        remedy = f"{said} {remedy}"
     size = f"{len(given[0]):,} variables" if given else "this size"
     if options.get("m"):
         size += f" and {options['m']:,} residuals"

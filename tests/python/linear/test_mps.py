@@ -222,7 +222,7 @@ FAULTS = [
     (" LO BND", " li BND", 30, "LI.*integer"),
     (" UP BND", " SC BND", 29, "SC.*semi-continuous"),
     (" UP BND", " XX BND", 29, "'XX'"),
-    ("ENDATA", "QUADOBJ\n    PIE       PIE       1\nENDATA", 35, "QUADOBJ.*quadratic"),
+    ("ENDATA", "QSECTION\n    PIE       PIE       1\nENDATA", 35, "QSECTION.*quadratic"),
     (
         "ENDATA",
         "ENDATA\nNAME Q\nQSECTION PROFIT\n    CAKE      CAKE      1\nENDATA",

@@ -17,6 +17,8 @@ module thalweg_ldl_analysis
         integer :: index = 0
         !> The offsets of its columns, (width + rows) by width, and of its Schur complement.
         integer :: panel = 0, update = 0
+    contains
+        procedure, non_overridable :: offset_of
     end type supernode
 
     type, public :: ldl_analysis
@@ -37,6 +39,18 @@ module thalweg_ldl_analysis
     end type ldl_analysis
 
 contains
+
+    !> Element (i, j) of a supernode's front, for i >= j, is at offset_of(j) + i.
+    pure integer function offset_of(self, j)
+        class(supernode), intent(in) :: self
+        integer, value :: j
+
+        if (j <= self%width) then
+            offset_of = self%panel + (j - 1)*(self%width + self%rows)
+        else
+            offset_of = self%update + (j - self%width - 1)*self%rows - self%width
+        end if
+    end function offset_of
 
     !> Entry (i, j) of `a` stands for (j, i) too, and repeated entries add up. stat is nonzero if
     !> memory runs out, or if the factor would outgrow default integers.

@@ -1,6 +1,7 @@
 !> The graph of a sparse symmetric matrix, with a node for each run of columns that have one
 !> pattern (Ashcraft 1995). Unknowns often come in such blocks, and ordering them is then quicker.
 module thalweg_sparse_graph
+    use thalweg_kinds, only: int64
     use thalweg_sparse_matrix, only: sparse_matrix
     implicit none
     private
@@ -29,7 +30,7 @@ contains
         n = a%columns
         self%n = n
         stat = 1
-        if (3.0*a%nonzeros() + 4.0*n > 0.99*huge(n)) return
+        if (3_int64*a%nonzeros() + 4_int64*n > huge(n)) return
         ! An elimination needs room for n more, and the spare half makes compaction rare.
         allocate (self%first(n), self%length(n), self%weight(n), mark(n), &
             self%list(3*a%nonzeros() + 2*n), stat=stat)

@@ -26,8 +26,11 @@ module thalweg_sparse_ldl
         procedure, non_overridable :: prepare, factorize, solve, refine
     end type sparse_ldl
 
+    !> A shift that cuts its row and column out of the system.
+    real(dp), parameter, public :: decoupled = 1.0e100_dp
+
     ! Below so many multiplications, a call of the BLAS costs more than it saves.
-    integer, parameter :: small_update = 100, small_solve = 150
+    integer, parameter :: small_update = 300, small_solve = 400
 
 contains
 
@@ -137,11 +140,7 @@ contains
         integer :: i, j, k, from, to
 
         do j = 1, node%rows
-            if (relative(j) <= parent%width) then
-                to = parent%panel + (relative(j) - 1)*(parent%width + parent%rows)
-            else
-                to = parent%update + (relative(j) - parent%width - 1)*parent%rows - parent%width
-            end if
+            to = parent%offset_of(relative(j))
             do k = 1, pending
                 from = node%panel + (k - 1)*(node%width + node%rows) + node%width
                 t = store(from + j)*d(k)
@@ -202,7 +201,8 @@ contains
                 end do
             else
                 call dtrsv("L", "N", "U", w, l(at + 1), w + r, x(first + 1), 1)
-                call dgemv("N", r, w, 1.0_dp, l(at + w + 1), w + r, x(first + 1), 1, 0.0_dp, work, 1)
+                call dgemv("N", r, w, 1.0_dp, l(at + w + 1), w + r, x(first + 1), 1, 0.0_dp, &
+                    work, 1)
                 do i = 1, r
                     x(row(index + i)) = x(row(index + i)) - work(i)
                 end do
@@ -242,7 +242,8 @@ contains
                 do i = 1, r
                     work(i) = x(row(index + i))
                 end do
-                call dgemv("T", r, w, -1.0_dp, l(at + w + 1), w + r, work, 1, 1.0_dp, x(first + 1), 1)
+                call dgemv("T", r, w, -1.0_dp, l(at + w + 1), w + r, work, 1, 1.0_dp, &
+                    x(first + 1), 1)
                 call dtrsv("L", "T", "U", w, l(at + 1), w + r, x(first + 1), 1)
             end if
         end do

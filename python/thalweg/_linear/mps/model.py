@@ -1,13 +1,15 @@
-"""What the sections of a file state, and the linear program that this amounts to."""
+"""What the sections of a file state, and the program that this amounts to."""
 
 from array import array
 from dataclasses import dataclass, field
+from math import isclose
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._typing import Array
 from ..program import LinearProgram
+from ..quadratic_program import QuadraticProgram
 from .errors import Fault, quoted
 from .source import decode_names
 
@@ -32,6 +34,8 @@ class Model:
     ranges: dict[int, float] = field(default_factory=dict)
     lower: dict[int, float] = field(default_factory=dict)
     upper: dict[int, float] = field(default_factory=dict)
+    #: The value and the line of each element of the Hessian, by its two columns.
+    hessian: dict[tuple[int, int], tuple[float, int]] = field(default_factory=dict)
     #: Warnings, held back until the whole file has been read.
     notes: list[str] = field(default_factory=list)
 
@@ -49,7 +53,7 @@ class Model:
         [name], row_names, column_names = decode_names(
             [[self.name], constraints, list(self.columns)], self.notes
         )
-        return LinearProgram(
+        linear = LinearProgram(
             cost=cost,
             column_starts=np.searchsorted(columns[kept], np.arange(len(cost) + 1)),
             row_indices=(np.cumsum(is_constraint) - 1)[rows[kept]],
@@ -63,6 +67,25 @@ class Model:
             name=name,
             row_names=row_names,
             column_names=column_names,
+        )
+        return self._with_hessian(linear) if self.hessian else linear
+
+    def _with_hessian(self, linear: LinearProgram) -> QuadraticProgram:
+        for (i, j), (value, line) in self.hessian.items():
+            if not isclose(value, self.hessian.get((j, i), (0.0, 0))[0], rel_tol=1e-6):
+                first, second = (quoted(list(self.columns)[k]) for k in (i, j))
+                raise Fault(
+                    f"the term of columns {first} and {second} differs from that of {second} and "
+                    f"{first}; QMATRIX holds both triangles, and QUADOBJ one",
+                    line,
+                )
+        places = sorted(self.hessian)
+        columns, rows = np.transpose(places)
+        return QuadraticProgram(
+            **vars(linear),
+            hessian_starts=np.searchsorted(columns, np.arange(len(self.columns) + 1)),
+            hessian_indices=rows,
+            hessian_values=np.array([self.hessian[place][0] for place in places]),
         )
 
     def _entries_by_column(self) -> tuple[NDArray[np.int64], NDArray[np.int64], Array]:

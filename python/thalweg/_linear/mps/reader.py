@@ -27,7 +27,7 @@ def read_mps(
     bounds: str | None = None,
     max_size: int = MAX_SIZE,
 ) -> LinearProgram:
-    r"""Read a linear program from an MPS file. Its `solve()` gives a `Result`.
+    r"""Read a linear or quadratic program from an MPS file. Its `solve()` gives a `Result`.
 
     Parameters
     ----------
@@ -49,13 +49,14 @@ def read_mps(
     Returns
     -------
     LinearProgram
-        The program, with the file's names for its rows and columns.
+        The program, with the file's names for its rows and columns. If the file has QUADOBJ or
+        QMATRIX, it is a `QuadraticProgram`.
 
     Raises
     ------
     MPSError
         With the line and the cause, if the file is malformed or too large, or has integer
-        variables or quadratic terms.
+        variables or quadratic constraints.
 
     Examples
     --------

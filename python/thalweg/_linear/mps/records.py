@@ -9,8 +9,10 @@ from .errors import Fault, quoted
 SECTIONS = {b"ROWS", b"COLUMNS", b"RHS", b"RANGES", b"BOUNDS", b"ENDATA"}
 #: Headers whose value may follow on the same line.
 SETTINGS = {b"OBJSENSE", b"OBJSENS", b"OBJNAME"}
+#: The objective's Hessian: one triangle of it, or both.
+QUADRATIC = {b"QUADOBJ", b"QMATRIX"}
 UNSUPPORTED = {
-    **dict.fromkeys([b"QUADOBJ", b"QMATRIX", b"QSECTION", b"QUADS"], "quadratic terms"),
+    **dict.fromkeys([b"QSECTION", b"QUADS"], "quadratic terms, but not as QUADOBJ or QMATRIX"),
     b"QCMATRIX": "quadratic constraints",
     b"CSECTION": "cones",
     **dict.fromkeys([b"SOS", b"SETS"], "special ordered sets"),
@@ -49,7 +51,7 @@ class Records:
     def section(self) -> Iterator[list[bytes]]:
         """Yield the fields of each line up to the next header."""
         section = self.header
-        tabular = section in SECTIONS and section != b"ENDATA"
+        tabular = section in SECTIONS | QUADRATIC and section != b"ENDATA"
         fixed, wary = tabular and self.layout == "fixed", tabular and self.layout == "auto"
         for number, line in self._lines:
             fields = line.split()
@@ -88,7 +90,7 @@ class Records:
 def _is_header(fields: list[bytes], line: bytes, in_table: bool) -> bool:
     # Free format need not indent its data, and a set is often called RHS.
     word = fields[0].upper()
-    if word in UNSUPPORTED:
+    if word in UNSUPPORTED or word in QUADRATIC:
         return len(fields) == 1 or (len(fields) in (2, 4) and not line[:1].isspace())
     if word in SECTIONS:
         return len(fields) == 1

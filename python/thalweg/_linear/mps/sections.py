@@ -5,7 +5,7 @@ from math import inf
 
 from .errors import Fault, quoted
 from .model import INFINITE, Model
-from .records import UNSUPPORTED, Records, coefficient, limit
+from .records import QUADRATIC, UNSUPPORTED, Records, coefficient, limit
 
 SENSES = {b"MIN": False, b"MINIMIZE": False, b"MINIMISE": False}
 SENSES |= {b"MAX": True, b"MAXIMIZE": True, b"MAXIMISE": True}
@@ -28,7 +28,7 @@ DISCRETE_BOUND_TYPES = {
 }
 MARKERS = dict.fromkeys([b"INTORG", b"INTEND"], "integer variables")
 MARKERS |= dict.fromkeys([b"SOSORG", b"SOSEND"], "an ordered set")
-ONLY_LINEAR = "only linear programs in continuous variables can be read"
+ONLY_LINEAR = "only linear constraints on continuous variables can be read"
 
 
 class SetChoice:
@@ -88,6 +88,7 @@ class Parser:
             b"RHS": lambda: self._row_values("RHS", self.model.rhs),
             b"RANGES": lambda: self._row_values("RANGES", self.model.ranges),
             b"BOUNDS": self._bounds,
+            **dict.fromkeys(QUADRATIC, self._hessian),
         }
         self._expect_header()
         seen = set()
@@ -113,7 +114,7 @@ class Parser:
             raise Fault(cause)
 
     def _unsupported(self, header: bytes) -> None:
-        """Pass over a section that is not for linear programs, if it is empty."""
+        """Pass over a section that cannot be read, if it is empty."""
         line = self.records.number
         for _ in self.records.section():
             cause = f"section {header.decode()} holds {UNSUPPORTED[header]}; {ONLY_LINEAR}"
@@ -131,6 +132,11 @@ class Parser:
         while self.records.header is not None:
             if self.records.header in UNSUPPORTED:
                 self._unsupported(self.records.header)
+                continue
+            if self.records.header in QUADRATIC:
+                self._hessian()
+                is_whole = self.records.header is not None or not self.model.hessian
+                self._require(is_whole, "the file ends without ENDATA, so it may be cut short")
                 continue
             self._require(
                 self.records.header not in (b"ROWS", b"COLUMNS", b"RHS", b"RANGES", b"BOUNDS"),
@@ -316,6 +322,30 @@ class Parser:
             if fields[1] not in columns:
                 return [b"", *fields]
         raise self._misshapen("BOUNDS", "a type, a set, a column and (for LO, UP and FX) a value")
+
+    def _hessian(self) -> None:
+        """QUADOBJ gives each pair of columns once, in either order. QMATRIX gives both orders."""
+        section, hessian = (self.records.header or b"").decode(), self.model.hessian
+        for fields in self.records.section():
+            fields = fields[:3] if fields[3:] and fields[3].startswith(b"$") else fields
+            if len(fields) not in (3, 5):
+                raise self._misshapen(section, "two columns and a value")
+            for other, number in zip(fields[1::2], fields[2::2], strict=True):
+                i, j = self._column(fields[0]), self._column(other)
+                if (i, j) in hessian:
+                    hint = "; QUADOBJ holds one triangle, and QMATRIX both" * (section == "QUADOBJ")
+                    raise Fault(
+                        f"columns {quoted(fields[0])} and {quoted(other)} already have a quadratic "
+                        f"term, on line {hessian[i, j][1]}{hint}"
+                    )
+                hessian[i, j] = coefficient(number), self.records.number
+                if section == "QUADOBJ":
+                    hessian.setdefault((j, i), hessian[i, j])
+
+    def _column(self, name: bytes) -> int:
+        if name not in self.model.columns:
+            raise Fault(f"there is no column {quoted(name)} in COLUMNS")
+        return self.model.columns[name]
 
     def _row(self, name: bytes) -> int:
         if name not in self.model.rows:

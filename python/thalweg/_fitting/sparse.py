@@ -1,0 +1,60 @@
+"""Least squares with a sparse Jacobian, with its pattern alone, or with its products alone."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .. import _core
+from .._callbacks.callbacks import describe
+from .._callbacks.sparse import Derivative, as_sparse, is_operator
+from .._inputs.bounds import within_bounds
+from .._inputs.matrices import Matrix, is_sparse, read_matrix
+from .._result import Result
+from .._run.request import Request
+
+_METHOD = "sparse Levenberg-Marquardt"
+
+
+def run_with_pattern(request: Request, sparsity: Any) -> Result:
+    """Take coloured differences. An entry that is stored counts, even if it is zero."""
+    if is_sparse(sparsity):
+        entries = sparsity.tocoo(copy=True)
+        entries.data = np.ones(entries.data.size)
+    else:
+        entries = np.asarray(sparsity) != 0
+    pattern = read_matrix("jac_sparsity", entries, None, request.x0.size)
+    return _run(request, pattern, sparsity)
+
+
+def run_with_jacobian(request: Request, first: Any) -> Result:
+    """`first` is what the Jacobian's function returned at the start."""
+    fun, jac, loss = request.callbacks
+    assert jac is not None
+    name, function, args, *_ = jac
+    assert function is not None
+    jacobian = Derivative(name, function, within_bounds(request.x0, request.options), first)
+    if is_operator(first):
+        products = (jacobian.product, jacobian.transposed_product)
+        more = [describe(f"a product with {name}", f, (), "vector") for f in products]
+        callbacks = (fun, describe(name, jacobian.move, args, "vector"), loss, *more)
+    else:
+        callbacks = (fun, describe(name, jacobian.rows, args, "vector"), loss)
+    result = _run(replace(request, callbacks=callbacks), Matrix.empty(request.x0.size), first)
+    if is_operator(first) and "grad" in result:
+        result["jac"] = jacobian.latest
+    return result
+
+
+def _run(request: Request, pattern: Matrix, like: Any) -> Result:
+    request = replace(request, x0=within_bounds(request.x0, request.options))
+    result = request.solve(_core.sparse_fit, *pattern.arguments)
+    result["method"] = _METHOD
+    if "_jac_starts" in result:
+        starts, indices, values = (result.pop(f"_jac_{k}") for k in ("starts", "indices", "values"))
+        starts -= 1
+        indices -= 1
+        result["jac"] = as_sparse(
+            (starts, indices, values), (len(starts) - 1, request.x0.size), like
+        )
+    return result
