@@ -8,7 +8,7 @@ module thalweg_covariance
     use thalweg_vectors, only: dot, norm
     implicit none
     private
-    public :: estimate_covariance
+    public :: estimate_covariance, decompose, multiply, null_space
 
     ! A singular value within this factor of the error in a column cannot be told from zero.
     real(dp), parameter :: margin = 16
@@ -152,11 +152,13 @@ contains
     end subroutine invert_directly
 
     !> An orthonormal basis of the scaled moves that the constraints allow, if they bar any.
-    subroutine null_space(constraints, free, scale, basis, stat)
+    !> `accuracy` is the relative error in a constraint, if it is more than rounding.
+    subroutine null_space(constraints, free, scale, basis, stat, accuracy)
         real(dp), intent(in) :: constraints(:, :), scale(:)
         integer, intent(in) :: free(:)
         real(dp), allocatable, intent(out) :: basis(:, :)
         integer, intent(out) :: stat
+        real(dp), intent(in), optional :: accuracy
         real(dp), allocatable :: rows(:, :), values(:), vectors(:, :)
         integer :: i, rank
 
@@ -169,6 +171,7 @@ contains
         call decompose(rows, values, vectors, stat)
         if (stat /= 0) return
         rank = count(values > margin*eps*size(free))
+        if (present(accuracy)) rank = count(values > margin*accuracy)
         allocate (basis(size(free), size(free) - rank), stat=stat)
         if (stat == 0) basis(:, :) = transpose(vectors(rank + 1:, :))
     end subroutine null_space

@@ -1,16 +1,19 @@
 !> Fitting a model to data, as plain least squares. The misfit is the model less the observations,
 !> divided by their errors. Under a robust loss the solver sees residuals whose squares are the
-!> losses of the misfits, so every least-squares method serves for robust fits unchanged.
+!> losses of the misfits, so every least-squares method serves for robust fits unchanged. So it
+!> does for counts, whose misfits are their deviance residuals.
 module thalweg_data_problem
     use thalweg_blas, only: dtrsm, dtrsv
     use thalweg_kinds, only: dp, infinity, not_a_number
     use thalweg_least_squares_types, only: least_squares_outcome
-    use thalweg_losses, only: loss_linear, loss_supplied, loss_terms, shrinkage
+    use thalweg_losses, only: loss_linear, loss_poisson, loss_supplied, loss_terms, shrinkage
+    use thalweg_poisson, only: deviance_residual, fisher_weight, smooth_residual, smooth_slope
     use thalweg_problems, only: residual_problem
     implicit none
     private
     public :: restore_outcome
 
+    !> For counts, the model's values stand in place of the misfit.
     type :: sample
         real(dp), allocatable :: x(:), misfit(:)
     end type sample
@@ -18,7 +21,8 @@ module thalweg_data_problem
     !> With nothing set but m, the residuals are the model's values. Call prepare before each solve.
     type, abstract, extends(residual_problem), public :: data_problem
         real(dp), allocatable :: observed(:)
-        !> Reciprocal standard deviations. A weight of zero leaves the observation out.
+        !> Reciprocal standard deviations. A weight of zero leaves the observation out, which is
+        !> all that a weight does for counts.
         real(dp), allocatable :: weights(:)
         !> For correlated errors: the m-by-m upper triangular U, where U'U is their covariance.
         real(dp), allocatable :: error_factor(:)
@@ -36,7 +40,8 @@ module thalweg_data_problem
         procedure(model_values), deferred :: model
         procedure :: model_jacobian, supplied_loss
         procedure :: residuals, jacobian
-        procedure, non_overridable :: prepare, restore
+        procedure :: prepare
+        procedure, non_overridable :: restore
     end type data_problem
 
     abstract interface
@@ -59,6 +64,7 @@ contains
 
         stat = 0
         self%extra_calls = 0
+        self%has_gaps = .false.
         if (allocated(self%weights)) self%has_gaps = any(self%weights == 0)
         if (self%loss == loss_linear .or. self%m < 1) return
         self%last = sample()
@@ -70,6 +76,7 @@ contains
             stat=stat)
         self%least_loss = infinity
         if (stat /= 0) self%m = 0  ! Which every solver refuses.
+        if (self%loss == loss_poisson .and. .not. allocated(self%observed)) self%m = 0
     end subroutine prepare
 
     !> Override this and set has_jacobian. j(i, k) is the derivative of value i by x(k).
@@ -100,11 +107,16 @@ contains
         end if
         call visit(self, x, r)
         if (self%stop_requested) return
-        call find_losses(self, r)
-        if (self%stop_requested) return
-        do i = 1, size(r)
-            r(i) = r(i)*shrinkage(self%z(i), self%rho(:, i))
-        end do
+        if (self%loss == loss_poisson) then
+            r = smooth_residual(r, self%observed)
+            call leave_gaps(self, r)
+        else
+            call find_losses(self, r)
+            if (self%stop_requested) return
+            do i = 1, size(r)
+                r(i) = r(i)*shrinkage(self%z(i), self%rho(:, i))
+            end do
+        end if
         if (sum(r**2) < self%least_loss) then
             self%least_loss = sum(r**2)
             self%best%x(:) = self%last%x
@@ -121,10 +133,18 @@ contains
         m = size(j, 1)
         if (self%loss /= loss_linear) then
             call recall(self, x, j(:, 1))
-            if (.not. self%stop_requested) call find_losses(self, j(:, 1))
+            if (self%loss == loss_poisson) then
+                self%z(:) = smooth_slope(j(:, 1), self%observed)
+            else if (.not. self%stop_requested) then
+                call find_losses(self, j(:, 1))
+            end if
         end if
         if (.not. self%stop_requested) call self%model_jacobian(x, j)
         if (self%stop_requested) return
+        if (self%loss == loss_poisson) then
+            call scale_rows(self, j)
+            return
+        end if
         if (allocated(self%weights)) then
             do k = 1, size(x)
                 call weigh(self, j(:, k))
@@ -140,7 +160,7 @@ contains
     end subroutine jacobian
 
     !> Turn a solver's residuals at x back into misfits. Its Jacobian becomes the one whose square
-    !> has the curvature of the loss, as a covariance needs.
+    !> has the curvature of the loss, or Fisher's information, as a covariance needs.
     subroutine restore(self, x, r, j)
         class(data_problem), intent(inout) :: self
         real(dp), intent(in), contiguous :: x(:)
@@ -153,6 +173,13 @@ contains
         self%stop_requested = .false.
         call recall(self, x, r)
         if (self%stop_requested) r = not_a_number
+        if (self%loss == loss_poisson) then
+            self%z(:) = fisher_weight(r)/smooth_slope(r, self%observed)
+            if (present(j)) call scale_rows(self, j)
+            r = deviance_residual(r, self%observed)
+            call leave_gaps(self, r)
+            return
+        end if
         if (.not. present(j)) return
         if (.not. self%stop_requested) call find_losses(self, r)
         if (self%stop_requested) self%rho(:, :) = not_a_number
@@ -174,6 +201,7 @@ contains
         if (.not. allocated(outcome%residuals)) return
         call problem%restore(outcome%x, outcome%residuals, outcome%jacobian)
         outcome%calls = outcome%calls + problem%extra_calls
+        if (problem%loss == loss_poisson) outcome%value = sum(outcome%residuals**2)/2
     end subroutine restore_outcome
 
     subroutine find_misfit(self, x, r)
@@ -182,7 +210,7 @@ contains
         real(dp), intent(out), contiguous :: r(:)
 
         call self%model(x, r)
-        if (self%stop_requested) return
+        if (self%stop_requested .or. self%loss == loss_poisson) return
         if (allocated(self%observed)) r = r - self%observed
         if (allocated(self%weights)) call weigh(self, r)
         if (allocated(self%error_factor)) then
@@ -195,9 +223,27 @@ contains
         real(dp), intent(inout), contiguous :: r(:)
 
         r = self%weights*r
-        ! An observation that is left out may be NaN, which a zero weight would not remove.
-        if (self%has_gaps) where (self%weights == 0) r = 0
+        call leave_gaps(self, r)
     end subroutine weigh
+
+    !> An observation that is left out may be NaN, which a zero weight would not remove.
+    pure subroutine leave_gaps(self, r)
+        class(data_problem), intent(in) :: self
+        real(dp), intent(inout), contiguous :: r(:)
+        if (self%has_gaps) where (self%weights == 0) r = 0
+    end subroutine leave_gaps
+
+    !> For counts: multiply each row of a Jacobian by its element of z.
+    pure subroutine scale_rows(self, j)
+        class(data_problem), intent(in) :: self
+        real(dp), intent(inout), contiguous :: j(:, :)
+        integer :: k
+
+        do k = 1, size(j, 2)
+            j(:, k) = self%z*j(:, k)
+            call leave_gaps(self, j(:, k))
+        end do
+    end subroutine scale_rows
 
     !> Find the misfit at x, and remember it.
     subroutine visit(self, x, r)

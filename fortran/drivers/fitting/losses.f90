@@ -5,9 +5,10 @@ module thalweg_losses
     private
     public :: loss_terms, shrinkage
 
-    !> A supplied loss is one that the problem computes itself.
+    !> A supplied loss is one that the problem computes itself. loss_poisson is no function of z,
+    !> but the deviance of counts: see thalweg_poisson.
     integer, parameter, public :: loss_linear = 0, loss_soft_l1 = 1, loss_huber = 2, &
-        loss_cauchy = 3, loss_arctan = 4, loss_supplied = 5
+        loss_cauchy = 3, loss_arctan = 4, loss_supplied = 5, loss_poisson = 6
 
 contains
 

@@ -1,7 +1,7 @@
 """`curve_fit`, with SciPy's signature."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,23 +9,38 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _core
+from .._callbacks.compiled import Compiled
 from .._callbacks.complex_step import model_by_complex_steps
-from .._errors import InputError, SolverError, warn
+from .._errors import BAD_START, InputError, SolverError, warn
 from .._inputs.bounds import within_bounds
 from .._inputs.checks import positive, positive_vector, real_array, vector
 from .._result import Result
 from .._run.monitor import observer_for
 from .._run.request import Request, listed
 from .._status import Reason
-from .._typing import Function
+from .._typing import Array, Function
 from .curve import Curve
-from .data import describe_model, first_guess, read_data, spread_observation, use_errors
+from .data import (
+    check_counts,
+    describe_model,
+    first_guess,
+    read_data,
+    spread_observation,
+    use_errors,
+)
+from .estimate import Kept
 from .least_squares import run_fit
 from .options import AUTOMATIC, UNBOUNDED, Default, fit_options
+from .parameters import Ties, hide_ties, names_of_model, read_parameters
 from .result import FitResult
+from .ties import run_tied, spread_errors, tied_jacobian, tied_model
 
 #: MINPACK's numbers for the ways to succeed, by those of `least_squares`.
 _MINPACK_STATUS = {1: 4, 2: 1, 3: 2, 4: 3}
+_POSITIVE = (
+    "A model of counts must be positive wherever something was counted, and nowhere negative: "
+    "start it so, and keep it so with bounds."
+)
 
 
 class CurveFit(tuple[Any, ...]):
@@ -38,12 +53,15 @@ class CurveFit(tuple[Any, ...]):
             raise AttributeError(name)
         return getattr(self.result, name)
 
+    def _repr_html_(self) -> str:
+        return self.result._repr_html_()
+
 
 def curve_fit(
     f: Function,
     xdata: Any,
     ydata: ArrayLike,
-    p0: ArrayLike | None = None,
+    p0: ArrayLike | Mapping[str, float] | None = None,
     sigma: ArrayLike | None = None,
     absolute_sigma: bool = False,
     check_finite: bool | None = None,
@@ -51,6 +69,8 @@ def curve_fit(
     method: str | None = None,
     jac: Any = None,
     *,
+    fixed: Mapping[str, float] | None = None,
+    tied: Mapping[str, str | Function] | None = None,
     full_output: bool = False,
     nan_policy: str | None = None,
     constraints: Any = (),
@@ -87,7 +107,16 @@ def curve_fit(
     xdata, ydata
         The predictors and the observations.
     p0
-        The start. By default, all ones.
+        The start, as a sequence or as a dictionary by name. By default, all ones.
+    bounds
+        (all lower, all upper), a `Bounds`, or a dictionary of pairs by name. None is no bound.
+    fixed
+        The values of parameters that are not to vary, by name.
+    tied
+        For each parameter that follows others: the name of the one that it equals, or a function
+        of the dictionary of parameters.
+    loss
+        'poisson' fits counts by maximum likelihood. The rest are as in `least_squares`.
     sigma, absolute_sigma
         The standard deviations of `ydata`, or their covariance matrix. They are only relative
         unless `absolute_sigma` is set.
@@ -100,9 +129,9 @@ def curve_fit(
         Return (infodict, mesg, ier) too.
     maxfev
         Limits every call of `f`.
-    bounds, constraints, callback, verbose, history, workers, method, ftol, xtol, gtol, x_scale
+    constraints, callback, verbose, history, workers, method, ftol, xtol, gtol, x_scale
         As in `least_squares`.
-    loss, f_scale, diff_step, tr_solver, tr_options, jac_sparsity, max_nfev, noise
+    f_scale, diff_step, tr_solver, tr_options, jac_sparsity, max_nfev, noise
         As in `least_squares`.
     Dfun, col_deriv, epsfcn, diag
         As in SciPy's `leastsq`: `jac`, whether it is transposed, the square of `diff_step`, and the
@@ -113,8 +142,9 @@ def curve_fit(
     Returns
     -------
     CurveFit
-        The tuple (popt, pcov), which also has the attributes of a `FitResult`, such as `stderr`,
-        `summary()` and `plot()`.
+        The tuple (popt, pcov), which also has the attributes of a `FitResult`, such as `params`,
+        `errors`, `confidence_intervals()`, `predict()`, `summary()` and `plot()`. It covers every
+        parameter, fixed and tied ones included.
 
     Raises
     ------
@@ -135,8 +165,22 @@ def curve_fit(
     >>> fit = curve_fit(decay, [0, 1, 2, 3, 4], [5.1, 2.9, 1.9, 1.1, 0.7])
     >>> fit.x.round(1), fit.stderr.round(2)
     (array([5.1, 0.5]), array([0.09, 0.02]))
+    >>> fit = curve_fit(decay, [0, 1, 2, 3, 4], [5.1, 2.9, 1.9, 1.1, 0.7], fixed={"height": 5})
+    >>> np.round(fit.confidence_intervals()["rate"], 2)
+    array([0.47, 0.55])
     """
-    start = first_guess(f, bounds) if p0 is None else vector("p0", _flat(p0))
+    start = _core.finite_vector(p0)
+    names: Sequence[str] = ()
+    ties = None
+    if (
+        fixed is not None
+        or tied is not None
+        or (start is None and isinstance(p0, Mapping))
+        or (type(bounds) is not tuple and isinstance(bounds, Mapping))
+    ):
+        names, start, bounds, ties = _by_name(f, p0, bounds, fixed, tied)
+    elif start is None:
+        start = first_guess(f, bounds) if p0 is None else _flat(p0)
     if args is not None:
         raise InputError("args is not a keyword here: the model takes only xdata and parameters")
     if epsfcn:
@@ -152,10 +196,17 @@ def curve_fit(
         start.size, jac, bounds, method, ftol, xtol, gtol, x_scale, loss, f_scale, diff_step,
         tr_solver, tr_options, jac_sparsity, max_nfev, maxfev, noise,
     )  # fmt: skip
+    labels = getattr(xdata, "name", None), getattr(ydata, "name", None)
     xdata, observed, errors = read_data(f, xdata, ydata, sigma, check_finite, nan_policy)
+    if is_poisson := loss == "poisson":
+        check_counts(observed, sigma)
+        absolute_sigma = True
     sizing_calls = 0
     if observed.size == 1:
-        observed, sizing_calls = spread_observation(f, xdata, observed, within_bounds(start, core))
+        first = within_bounds(start, core)
+        observed, sizing_calls = spread_observation(
+            f, xdata, observed, ties(first) if ties else first
+        )
     if sizing_calls and core.get("max_calls", 1) > 1:
         core["max_calls"] -= sizing_calls
     core["m"], core["observed"] = observed.size, observed
@@ -164,20 +215,40 @@ def curve_fit(
         core["noise"] *= float(np.max(1 / (abs(errors) if root is None else root.diagonal())))
     count = observed.size if weights is None else int(np.count_nonzero(weights))
 
+    model = f
+    if ties is not None:
+        model = tied_model(f, ties, observed.size)
+        jac = tied_jacobian(jac, ties, observed.size) if callable(jac) else jac
     if isinstance(jac, str) and jac == "cs":
-        jac = model_by_complex_steps(f, xdata, within_bounds(start, core))
-    callbacks = (*describe_model(f, jac, xdata, start.size), own_loss)
+        real = f if isinstance(f, Compiled) else model  # Only the bare one is known to be real.
+        jac = model_by_complex_steps(real, xdata, within_bounds(start, core))
+    callbacks = (*describe_model(model, jac, xdata, start.size), own_loss)
     request = Request(start, callbacks, core, {}, None, listed(constraints))
     if callback is not None:
         request.observer = observer_for(callback, _iteration)
     if not (absolute_sigma or request.constraints):
         core["observations"] = count
-    result = run_fit(_core.curve_fit, request, verbose, history, workers)
+    try:
+        if ties is None:
+            result = run_fit(_core.curve_fit, request, verbose, history, workers)
+        else:
+            run = partial(run_fit, _core.curve_fit, request, verbose, history, workers)
+            result = run_tied(run, request, ties)
+    except InputError as error:
+        if is_poisson and error.code == BAD_START:
+            raise InputError(f"{error} {_POSITIVE}", BAD_START) from None
+        raise
     result["nfev"] += sizing_calls
-    result["_curve"] = Curve(f, xdata, observed, weights, root, count, bool(absolute_sigma))
+    result["_kept"] = Kept(request, f, ties)
+    result["_curve"] = Curve(
+        f, xdata, observed, weights, root, count, bool(absolute_sigma), names, is_poisson, labels
+    )
+    if ties is not None:
+        spread_errors(result, request, ties)
 
     if not result["success"] and result["reason"] != Reason.STOPPED:
-        raise SolverError(f"Optimal parameters not found: {result['message']}", result=result)
+        hint = f" {_POSITIVE}" if is_poisson else ""
+        raise SolverError(f"Optimal parameters not found: {result['message']}{hint}", result=result)
     covariance = result["covariance"]
     if result["success"] and not _core.is_all_finite(covariance.ravel("K")):
         _warn_of_covariance(result)
@@ -190,8 +261,18 @@ def curve_fit(
     return fit
 
 
-def _flat(p0: Any) -> Any:
-    return p0 if _core.finite_vector(p0) is not None else real_array("p0", p0).ravel()
+def _by_name(
+    f: Function, p0: Any, bounds: Any, fixed: Any, tied: Any
+) -> tuple[list[str], Array, Any, Ties | None]:
+    """Return the names, and the start, bounds and ties as a fit by position takes them."""
+    p0 = p0 if p0 is None or isinstance(p0, Mapping) else _flat(p0)
+    names = names_of_model(f, p0, bounds, fixed, tied)
+    _, start, lower, upper, ties = hide_ties(read_parameters(names, p0, bounds, fixed, tied))
+    return names, start, (lower, upper) if np.isfinite([lower, upper]).any() else UNBOUNDED, ties
+
+
+def _flat(p0: Any) -> Array:
+    return vector("p0", real_array("p0", p0).ravel())
 
 
 def _transposed(jac: Function, *arguments: Any) -> Any:

@@ -1,6 +1,5 @@
 """The model, the data and their errors, as `curve_fit` and `fit_many` take them."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from .._inputs.checks import has_mask, real_array, require_finite
 from .._typing import Array, Function, Options
 from .curve import model_parameters
 from .options import UNBOUNDED
+from .parameters import inside
 
 
 def describe_model(
@@ -36,13 +36,7 @@ def first_guess(model: Function, bounds: Any) -> Array:
         raise InputError("p0 is needed, since the model's signature does not show its parameters")
     if bounds is UNBOUNDED or bounds is None:
         return np.ones(size)
-    return np.array([_inside(*pair) for pair in zip(*from_sides(bounds, size), strict=True)])
-
-
-def _inside(lower: float, upper: float) -> float:
-    if math.isfinite(lower):
-        return lower / 2 + upper / 2 if math.isfinite(upper) else lower + 1
-    return upper - 1 if math.isfinite(upper) else 1.0
+    return np.asarray(inside(*from_sides(bounds, size)))
 
 
 def read_predictors(model: Function, xdata: Any) -> Any:
@@ -66,13 +60,18 @@ def omits_nan(nan_policy: Any) -> bool:
 def read_data(
     model: Function, xdata: Any, ydata: Any, sigma: Any, check_finite: bool | None, nan_policy: Any
 ) -> tuple[Any, Array, Array | None]:
+    if nan_policy is None:  # The usual arguments need no more than this.
+        predictors, observed = _core.finite_vector(xdata), _core.finite_vector(ydata)
+        errors = None if sigma is None else _core.finite_vector(sigma)
+        if (
+            predictors is not None
+            and observed is not None
+            and (sigma is None or errors is not None)
+        ):
+            return predictors, observed, errors
     if has_mask(ydata) or has_mask(xdata) or has_mask(sigma):
         xdata, ydata, sigma = _omit_masked(xdata, ydata, sigma)
     errors = None if sigma is None else real_array("sigma", sigma)
-    if nan_policy is None and (errors is None or errors.ndim < 2):
-        predictors, observed = _core.finite_vector(xdata), _core.finite_vector(ydata)
-        if predictors is not None and observed is not None:
-            return predictors, observed, errors
     xdata, observed = read_predictors(model, xdata), real_array("ydata", ydata)
     if errors is not None and errors.shape == observed.shape:
         errors = errors.ravel()
@@ -139,8 +138,21 @@ def _drop(
     return np.ascontiguousarray(predictors[..., kept]), observed[kept], errors
 
 
+def check_counts(counts: Any, sigma: Any) -> None:
+    """Refuse what a Poisson fit cannot take."""
+    if sigma is not None:
+        raise InputError(
+            "sigma cannot be given with loss='poisson': a count's variance is its mean"
+        )
+    if counts.size and (least := np.fmin.reduce(counts, axis=None)) < 0:
+        raise InputError(
+            f"loss='poisson' needs counts, but ydata holds {least}: fit the background rather "
+            "than subtract it"
+        )
+
+
 def spread_observation(
-    model: Function, xdata: Any, observed: Array, start: Array
+    model: Function, xdata: Any, observed: Array, start: Any
 ) -> tuple[Array, int]:
     """Repeat a single observation for each of the model's values. Return the calls made too."""
     if np.size(xdata) == 1:

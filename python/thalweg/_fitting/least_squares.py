@@ -1,6 +1,6 @@
 """`least_squares`, with SciPy's signature."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -19,7 +19,9 @@ from .._run.request import Request, listed
 from .._run.workers import run_with_workers
 from .._typing import Array, Function
 from . import constrained_fit
+from .estimate import Kept, mark_bounds
 from .options import AUTOMATIC, STATUS, UNBOUNDED, Default, fit_options
+from .parameters import checked_names
 from .result import FitResult
 
 
@@ -49,6 +51,8 @@ def least_squares(
     constraints: Any = (),
     history: bool = False,
     noise: float | None = None,
+    names: Sequence[str] | None = None,
+    absolute_sigma: bool = False,
 ) -> FitResult:
     """Minimize half a sum of squares. The arguments are those of SciPy's `least_squares`.
 
@@ -89,11 +93,17 @@ def least_squares(
     noise
         The standard deviation of the error in each residual, if it is known. Otherwise it is
         measured.
+    names
+        A name for each variable, for the result's `params`, `errors`, intervals and summary.
+    absolute_sigma
+        Whether the residuals are already divided by their true errors. Otherwise the covariance is
+        scaled by their scatter.
 
     Returns
     -------
     FitResult
-        It has SciPy's fields, and `covariance`, `stderr` and `summary()`.
+        It has SciPy's fields, and `covariance`, `stderr`, `confidence_intervals()` and
+        `summary()`.
 
     Raises
     ------
@@ -113,6 +123,9 @@ def least_squares(
         start.size, jac, bounds, method, ftol, xtol, gtol, x_scale, loss, f_scale, diff_step,
         tr_solver, tr_options, jac_sparsity, max_nfev, noise=noise,
     )  # fmt: skip
+    names = None if names is None else checked_names(names, start.size)
+    if loss == "poisson":
+        raise InputError("loss='poisson' needs the counts and the model apart: use curve_fit")
     if (known := known_size(fun)) is not None:
         core["m"] = known
     args = unpacked(args, fun)
@@ -127,11 +140,17 @@ def least_squares(
     )
     request = Request(start, callbacks, core, {}, None, listed(constraints))
     if callback is None:
-        return run_fit(_core.least_squares, request, verbose, history, workers)
-    residuals = _Residuals(fun, callbacks[0][2])
-    request.observer = observer_for(callback, partial(_Iteration.of, residuals))
-    result = run_fit(_core.least_squares, request, verbose, history, workers)
-    result["nfev"] += residuals.calls
+        result = run_fit(_core.least_squares, request, verbose, history, workers)
+    else:
+        residuals = _Residuals(fun, callbacks[0][2])
+        request.observer = observer_for(callback, partial(_Iteration.of, residuals))
+        result = run_fit(_core.least_squares, request, verbose, history, workers)
+        result["nfev"] += residuals.calls
+    result["_kept"] = Kept(request)
+    if names is not None:
+        result["names"] = names
+    if absolute_sigma:
+        result["_absolute"] = True
     return result
 
 
@@ -146,12 +165,9 @@ def run_fit(
     result = FitResult(fields)
     result["status"] = STATUS[result["reason"]]
     x = result["x"]
-    result["active_mask"] = mask = np.zeros(x.size, int)
+    result["active_mask"] = np.zeros(x.size, int)
     if "lower" in request.options:
-        lower, upper = request.options["lower"], request.options["upper"]
-        mask[x >= upper] = 1
-        mask[x <= lower] = -1
-        result["_fixed"] = lower == upper
+        mark_bounds(result, request.options["lower"], request.options["upper"])
     if "jac" not in fields:  # The run ended before there was a Jacobian at x.
         result["jac"] = np.broadcast_to(np.nan, (np.size(result["fun"]), x.size))
         result["grad"] = np.full(x.size, np.nan)

@@ -27,7 +27,7 @@ AUTOMATIC = Default.AUTOMATIC
 UNBOUNDED = (-np.inf, np.inf)
 
 #: The numbers are those of fortran/drivers/fitting/losses.f90.
-_LOSSES = {"linear": 0, "soft_l1": 1, "huber": 2, "cauchy": 3, "arctan": 4}
+_LOSSES = {"linear": 0, "soft_l1": 1, "huber": 2, "cauchy": 3, "arctan": 4, "poisson": 6}
 _SUPPLIED_LOSS = 5
 _ROUNDING = 1e-12
 
@@ -115,6 +115,8 @@ def _use_loss(loss: str | Function, f_scale: Any, core: Options) -> Callback | N
     if not callable(loss):
         if not isinstance(loss, str) or loss not in _LOSSES:
             raise InputError(f"loss must be callable or one of {', '.join(_LOSSES)}, not {loss!r}")
+        if loss == "poisson" and core["loss_scale"] != 1:
+            raise InputError("f_scale has no meaning with loss='poisson'")
         core["loss"] = _LOSSES[loss]
         return None
     core["loss"] = _SUPPLIED_LOSS

@@ -1,120 +1,137 @@
-"""The result of a fit: its uncertainties, its summary and its picture."""
+"""The result of a fit: its uncertainties, its predictions and its picture."""
 
+import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _core
-from .._errors import AllocationError
+from .._errors import AllocationError, InputError
 from .._plot import plot_residuals
 from .._result import Result
-from .._typing import Array
+from .._typing import Array, Options
+from .bands import curve_at, new_scatter
 from .curve import Curve as Curve  # Released pickles look for it here.
+from .estimate import Estimate, Kept, checked_level
 from .picture import draw_fit
+from .profiles import trace_fit
+from .ties import spread_covariance
 
-_DERIVED = (
-    "covariance",
-    "conditional_covariance",
-    "stderr",
-    "correlation",
-    "rank",
-    "dof",
-    "names",
-    "undetermined",
-)
+#: Residuals within this fraction of the model's terms are rounding errors.
+_ROUNDING = 1e-13
 
 
-class FitResult(Result):
+class FitResult(Estimate):
     """The result of a least-squares fit. Beside SciPy's fields it has these, found when first read.
 
-    `covariance`, `stderr` and `correlation` describe the parameters' errors, scaled by the scatter
-    about the fit unless `absolute_sigma` was set. Fixed parameters and active constraints do not
-    vary. A parameter that merely rests on a bound keeps the error that the data give it, as in
-    SciPy; `conditional_covariance` holds it there. `undetermined` lists the `names` of parameters
-    that the data do not determine, whose errors are infinite. `rank` counts the combinations of
-    parameters that they do determine, and `dof` the observations left over.
+    `params` and `errors` give each parameter's value and standard error by name. `covariance`,
+    `stderr` and `correlation` describe the errors too, scaled by the scatter about the fit unless
+    `absolute_sigma` was set. Fixed parameters and active constraints do not vary. A parameter that
+    merely rests on a bound keeps the error that the data give it, as in SciPy;
+    `conditional_covariance` holds it there. `undetermined` lists the `names` of parameters that the
+    data do not determine, whose errors are infinite. `rank` counts the combinations of parameters
+    that they do determine, and `dof` the observations left over. `aic` and `bic` are the
+    information criteria.
     """
 
     __slots__ = ()
+    _DERIVED = (
+        *Estimate._DERIVED,
+        *("covariance", "conditional_covariance", "rank", "dof", "names", "undetermined"),
+    )
 
-    def __missing__(self, name: str) -> Any:
-        if name not in _DERIVED:
-            raise KeyError(name)
-        self[name] = value = getattr(self, f"_find_{name}")()
-        return value
+    def predict(
+        self,
+        x: Any = None,
+        interval: str | None = None,
+        level: float = 0.95,
+        sigma: ArrayLike | None = None,
+    ) -> Any:
+        """Return the model of a `curve_fit` at x, or with an `interval`, (value, low, high).
 
-    def __contains__(self, name: object) -> bool:
-        return super().__contains__(name) or name in _DERIVED
+        Parameters
+        ----------
+        x
+            Predictors, in the form of `xdata`. By default, `xdata` itself.
+        interval
+            'confidence' for the curve at each point, or 'prediction' for a new observation there.
+        level
+            The probability that the band covers it.
+        sigma
+            The errors of the new observations, in the units of the fit's `sigma`. They are needed
+            only at a new x, and if those were unequal.
+        """
+        if "_curve" not in self:
+            raise InputError("predict needs a model, which only a result of curve_fit has")
+        if interval not in (None, "confidence", "prediction"):
+            raise InputError(f"interval must be 'confidence' or 'prediction', but is {interval!r}")
+        if sigma is not None and interval != "prediction":
+            raise InputError("sigma is only for interval='prediction'")
+        level = checked_level(level)
+        values, errors = curve_at(self, self._function("predict"), x, interval is not None)
+        if errors is None:
+            return values
+        if interval == "prediction":
+            at_data = x is None or np.array_equal(x, self["_curve"].xdata)
+            errors = np.hypot(errors, new_scatter(self, values, at_data, sigma))
+        with np.errstate(invalid="ignore"):
+            half = self._critical(level) * errors
+        low = np.maximum(values - half, 0) if self["_curve"].is_poisson else values - half
+        return values, low, values + half
 
-    def get(self, name: str, default: Any = None) -> Any:
-        return self[name] if name in self else default  # noqa: SIM401
+    def plot(self, axes: Any = None, level: float | None = 0.95) -> Any:
+        """Draw a `curve_fit` with its confidence band above its residuals, and return the figure.
 
-    def __dir__(self) -> list[str]:
-        return [*_DERIVED, *super().__dir__()]
-
-    def __repr__(self) -> str:
-        for name in ("stderr", "undetermined"):
-            self.get(name)
-        return super().__repr__()
-
-    def summary(self) -> str:
-        """Return a table of the parameters and their errors, with whatever needs care."""
-        width = max(len("parameter"), *map(len, self["names"]))
-        lines = [
-            f"{'Converged' if self['success'] else 'NOT CONVERGED'}: {self['message']}",
-            f"{self['dof'] + self['rank']} observations, {self['dof']} degrees of freedom, "
-            f"{self['nfev']} evaluations",
-            f"sum of squares {2 * self['cost']:.6g}"
-            + (
-                f", per degree of freedom {2 * self['cost'] / self['dof']:.4g}"
-                if self["dof"]
-                else ""
-            ),
-            "",
-            f"{'parameter':<{width}} {'value':>15} {'std. error':>11}",
-        ]
-        for j, name in enumerate(self["names"]):
-            value, error = self["x"][j], self["stderr"][j]
-            lines.append(f"{name:<{width}} {value:15.8g} {error:11.4g}  {self._remark(j)}".rstrip())
-        return "\n".join(lines + self._correlated_pairs())
-
-    def plot(self, axes: Any = None) -> Any:
-        """Draw a `curve_fit` above its residuals, and return the figure.
-
-        `axes` is a pair of Matplotlib axes. A `least_squares` result draws its convergence if it
-        has a history, and otherwise its residuals.
+        `axes` is a pair of Matplotlib axes, and `level` is that of the band, or None for no band.
+        A `least_squares` result draws its convergence if it has a history, and otherwise its
+        residuals.
         """
         if "_curve" in self:
-            return draw_fit(self, self["_curve"], axes)
+            return draw_fit(self, axes, None if level is None else checked_level(level))
         return super().plot(axes) if "history" in self else plot_residuals(self["fun"], axes)
 
-    def _remark(self, j: int) -> str:
-        if "_fixed" in self and self["_fixed"][j]:
-            return "fixed"
-        remarks = ["not determined by the data"] if self["names"][j] in self["undetermined"] else []
-        if side := self["active_mask"][j]:
-            remarks.append(f"on its {'upper' if side > 0 else 'lower'} bound")
-        if np.isinf(self["stderr"][j]) and not remarks:
-            remarks.append("no observations are left to estimate the scatter")
-        return ", ".join(remarks)
-
-    def _correlated_pairs(self, notable: float = 0.99, most: int = 5) -> list[str]:
-        names, correlation = self["names"], np.triu(np.nan_to_num(self["correlation"]), 1)
-        pairs = sorted(
-            np.argwhere(abs(correlation) > notable), key=lambda p: -abs(correlation[tuple(p)])
-        )
-        lines = [
-            f"{names[i]} and {names[j]} are strongly correlated ({correlation[i, j]:.5f})"
-            for i, j in pairs[:most]
+    def _statistics(self) -> list[str]:
+        total, dof = 2 * self["cost"], self["dof"]
+        return [
+            f"{dof + self['rank']} observations, {dof} degrees of freedom, "
+            f"{self['nfev']} evaluations",
+            f"{'deviance' if self._is_poisson() else 'sum of squares'} {total:.6g}"
+            + (f", per degree of freedom {total / dof:.4g}" if dof else "")
+            + f", AIC {self['aic']:.6g}, BIC {self['bic']:.6g}",
         ]
-        return ["", *lines] if lines else []
+
+    def _is_poisson(self) -> bool:
+        return "_curve" in self and self["_curve"].is_poisson
+
+    def _is_absolute(self) -> bool:
+        return bool(self["_curve"].is_absolute if "_curve" in self else self.get("_absolute"))
+
+    def _test_dof(self) -> int:
+        return -1 if self._is_absolute() else int(self["dof"])
+
+    def _is_exact(self) -> bool:
+        if self._test_dof() <= 0:
+            return False
+        terms = np.linalg.norm(self["jac"], axis=0) * abs(self["x"])
+        return bool(np.sqrt(2 * self["cost"]) <= _ROUNDING * np.fmax.reduce(terms, initial=0))
+
+    def _trace(self, kept: Kept, wanted: list[int], options: Options) -> Result:
+        return trace_fit(self, kept.request, kept.ties, wanted, options)
+
+    def _misfit(self) -> float:
+        total, count = 2 * self["cost"], self._observations()
+        if not self._is_poisson():
+            return count * math.log(total / count) if total else -math.inf
+        y = self["_curve"].ydata.tolist()  # A masked count is zero here, and adds nothing.
+        return float(total + 2 * sum(k - k * math.log(k) + math.lgamma(k + 1) for k in y if k))
 
     def _observations(self) -> int:
         return int(self["_curve"].observations if "_curve" in self else np.size(self["fun"]))
 
     def _estimate(self, held: Any, is_absolute: bool = False) -> tuple[Array, int]:
         size = self["x"].size
-        is_absolute = is_absolute or ("_curve" in self and self["_curve"].is_absolute)
+        is_absolute = is_absolute or self._is_absolute()
         matrix, rank, stat = _core.covariance(
             self["jac"],
             self.get("jacobian_accuracy", 0.0),
@@ -128,14 +145,14 @@ class FitResult(Result):
                 f"There is not enough memory for the dense covariance of {size:,} parameters. "
                 "Take what is needed from the result's jac."
             )
-        return matrix, rank
+        return (spread_covariance(matrix, self["_slopes"]) if "_slopes" in self else matrix), rank
 
     def _find_covariance(self) -> Array:
         matrix, self["rank"] = self._estimate(self.get("_fixed"))
         return matrix
 
     def _find_conditional_covariance(self) -> Array:
-        return self._estimate(self["active_mask"] != 0)[0]
+        return self._estimate((self["active_mask"] != 0) | self.get("_fixed", False))[0]
 
     def _find_rank(self) -> Any:
         self.get("covariance")
@@ -143,13 +160,6 @@ class FitResult(Result):
 
     def _find_dof(self) -> Any:
         return self._observations() - self["rank"]
-
-    def _find_stderr(self) -> Any:
-        return np.sqrt(self["covariance"].diagonal())
-
-    def _find_correlation(self) -> Any:
-        with np.errstate(invalid="ignore", divide="ignore"):
-            return self["covariance"] / np.outer(self["stderr"], self["stderr"])
 
     def _find_names(self) -> list[str]:
         known = self["_curve"].parameter_names() if "_curve" in self else ()
