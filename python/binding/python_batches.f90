@@ -19,7 +19,7 @@ module thalweg_python_batches
         procedure :: models
     end type python_batch
 
-    !> Callback 0 makes a pass, and returns the cost, dof, gradient and factor as one vector.
+    !> Callback 0 makes a pass, and returns the cost, dof, floor, gradient and factor as one vector.
     type, extends(shared_problem), public :: python_shared
         type(python_residuals) :: one
     contains
@@ -63,15 +63,16 @@ contains
         class(python_shared), intent(inout) :: self
         real(dp), intent(in), contiguous :: x(:)
         type(reduced_fit), intent(inout) :: total
-        real(dp) :: packed(2 + size(x)*(size(x) + 1))
+        real(dp) :: packed(3 + size(x)*(size(x) + 1))
 
         call self%one%link%evaluate(self%one, by_sets, x, size(packed), 1, packed)
         self%stop_requested = self%one%stop_requested
         if (self%stop_requested) return
         total%cost = packed(1)
         total%dof = packed(2)
-        total%gradient(:) = packed(3:2 + size(x))
-        total%factor(:, :) = reshape(packed(3 + size(x):), shape(total%factor))
+        total%floor = packed(3)
+        total%gradient(:) = packed(4:3 + size(x))
+        total%factor(:, :) = reshape(packed(4 + size(x):), shape(total%factor))
     end subroutine pass
 
 end module thalweg_python_batches

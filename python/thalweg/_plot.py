@@ -107,7 +107,8 @@ def plot_profiles(
         panel.axhline(threshold, color=_DATA, lw=0.8, ls=":", label=f"{100 * level:g}% level")
         panel.axvspan(*np.clip(limits, grid[0], grid[-1]), color=_FIT, alpha=0.1, lw=0)
         panel.set_xlabel(name)
-        panel.set_title(f"{limits[0]:.5g} to {limits[1]:.5g}", fontsize="medium")
+        nearest = min(abs(end - value) or math.inf for end in limits)
+        panel.set_title(" to ".join(to_error(end, nearest) for end in limits), fontsize="medium")
         panel.set_ylim(0, 1.8 * threshold if threshold < np.inf else None)
         panel.locator_params(axis="x", nbins=4)
         if not is_own or panel in axes[:, 0]:
@@ -119,6 +120,14 @@ def plot_profiles(
     else:
         first.legend(frameon=False)
     return first.figure
+
+
+def to_error(value: float, error: float) -> str:
+    """Write a value with as many digits as show the first two of its error."""
+    if not (0 < error < math.inf and 0 < abs(value) < math.inf):
+        return f"{value:.6g}"
+    digits = 2 + math.floor(math.log10(abs(value))) - math.floor(math.log10(error))
+    return f"{value:#.{min(max(digits, 2), 15)}g}".rstrip(".")
 
 
 def _draw_residuals(axes: Any, x: Any, residuals: Array, across: str, up: str) -> None:

@@ -176,7 +176,7 @@ contains
         if (self%loss == loss_poisson) then
             self%z(:) = fisher_weight(r)/smooth_slope(r, self%observed)
             if (present(j)) call scale_rows(self, j)
-            r = deviance_residual(r, self%observed)
+            r = deviance_residual(max(r, 0.0_dp), self%observed)
             call leave_gaps(self, r)
             return
         end if

@@ -133,10 +133,9 @@ contains
 
     !> Profile intervals for every parameter, at a level that is 0.95 by default.
     subroutine profile(self, intervals, level)
-        class(fitted_model), intent(in) :: self
+        class(fitted_model), intent(inout), target :: self
         type(profile_outcome), intent(out) :: intervals
         real(dp), intent(in), optional :: level
-        type(curve_problem) :: problem
         type(profile_options) :: options
 
         if (.not. allocated(self%residuals)) then
@@ -145,8 +144,7 @@ contains
         end if
         if (present(level)) options%level = level
         options%dof = self%test_dof
-        problem = self%problem
-        call profile_fit(problem, self%x, self%covariance, options, intervals)
+        call profile_fit(self%problem, self%x, self%covariance, options, intervals)
     end subroutine profile
 
     !> The curve y at the points t, and the half-width of its confidence band. With `sigma`, in the

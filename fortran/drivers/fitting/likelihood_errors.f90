@@ -17,7 +17,7 @@ module thalweg_likelihood_errors
     use thalweg_triangular, only: solve_lower
     implicit none
     private
-    public :: likelihood_errors, likelihood_noise
+    public :: likelihood_errors, likelihood_noise, starting_curvatures
 
     type, extends(solver_outcome), public :: likelihood_outcome
         !> A fixed parameter has zeros in its row and column, and one in which the likelihood has
@@ -35,6 +35,8 @@ module thalweg_likelihood_errors
         real(dp), allocatable :: x(:), lower(:), upper(:), c(:), multipliers(:)
         !> Each axis's step, and the changes in f and in the constraints over it.
         real(dp), allocatable :: steps(:), slopes(:), normals(:, :)
+        !> The second derivative along each axis, or zero if it could not be found.
+        real(dp), allocatable :: curvatures(:)
         !> The value at x, its error, and the second difference that a step should make.
         real(dp) :: f = 0, noise = 0, rise = 0
     end type surface
@@ -73,11 +75,11 @@ contains
         if (.not. outcome%running()) return
         held = s%lower == s%upper
         do j = 1, size(x)
-            h = 1.0e-3_dp*merge(abs(s%x(j)), 1.0_dp, s%x(j) /= 0)
+            h = first_step(s%x(j))
             if (present(guess)) then
                 if (guess(j) > 0 .and. is_finite(guess(j))) h = sqrt(s%rise)*guess(j)
             end if
-            if (.not. held(j)) call fit_step(s, j, h)
+            if (.not. held(j)) call fit_step(s, j, h, slack=3.0_dp)
         end do
         resting = min(s%x - s%lower, s%upper - s%x) <= 1.0e-3_dp*s%steps .and. .not. held
         call estimate(s, held, resting, outcome)
@@ -91,6 +93,37 @@ contains
         outcome%value = s%f
         call outcome%finish(status_optimal, "The Hessian was found.")
     end subroutine likelihood_errors
+
+    !> A diagonal Hessian for a quasi-Newton search to start with, which halves its calls on badly
+    !> scaled likelihoods. It is stiff enough that no first step is longer than x, or than 1.
+    subroutine starting_curvatures(problem, x, curvatures, outcome)
+        class(objective_problem), intent(inout), target :: problem
+        real(dp), intent(in) :: x(:)
+        real(dp), intent(out) :: curvatures(size(x))
+        type(likelihood_outcome), intent(out), target :: outcome
+        type(solver_options), target :: plain
+        type(surface) :: s
+        integer :: j
+
+        curvatures = 1
+        call s%eval%open(problem, x, plain, outcome)
+        if (outcome%running()) call prepare(s, problem, size(x), outcome)
+        do j = 1, size(x)
+            if (.not. outcome%running()) return
+            if (s%lower(j) == s%upper(j)) cycle
+            call fit_step(s, j, first_step(s%x(j)), slack=max_growth/2)
+            curvatures(j) = max(abs(s%curvatures(j)), &
+                abs(s%slopes(j))/s%steps(j)/max(abs(s%x(j)), 1.0_dp))
+            if (curvatures(j) > tiny(x) .and. is_finite(curvatures(j))) cycle
+            curvatures(j) = 1/max(abs(s%x(j)), 1.0_dp)**2
+        end do
+        call outcome%finish(status_optimal, "The curvatures were found.")
+    end subroutine starting_curvatures
+
+    pure real(dp) function first_step(x)
+        real(dp), intent(in) :: x
+        first_step = 1.0e-3_dp*merge(abs(x), 1.0_dp, x /= 0)
+    end function first_step
 
     subroutine prepare(s, problem, n, outcome)
         type(surface), intent(inout) :: s
@@ -106,7 +139,8 @@ contains
             if (m > 0) s%constrained => problem
         end select
         allocate (s%x(n), s%lower(n), s%upper(n), s%c(m), s%multipliers(m), s%steps(n), &
-            s%slopes(n), s%normals(m, n), outcome%covariance(n, n), source=0.0_dp, stat=stat)
+            s%slopes(n), s%normals(m, n), s%curvatures(n), outcome%covariance(n, n), &
+            source=0.0_dp, stat=stat)
         call outcome%check_allocation(stat)
         if (stat /= 0) return
         s%lower(:) = s%eval%bounds%lower
@@ -145,10 +179,12 @@ contains
 
     !> Scale the step along axis j, from h, until it makes the second difference wanted. Where a
     !> bound or a constraint holds up a slope, the first difference limits it too.
-    subroutine fit_step(s, j, h)
+    subroutine fit_step(s, j, h, slack)
         type(surface), intent(inout) :: s
         integer, intent(in) :: j
         real(dp), value :: h
+        !> The factor by which the last step tried may miss.
+        real(dp), intent(in) :: slack
         integer, parameter :: max_tries = 12
         real(dp) :: point(size(s%x)), moved(2), f(2), c(size(s%c), 2), longest, factor
         integer :: try, k
@@ -171,9 +207,10 @@ contains
             f = f - s%f
             s%slopes(j) = h*parabola_slope(moved(1), f(1), moved(2), f(2))
             s%normals(:, j) = h*parabola_slope(moved(1), c(:, 1) - s%c, moved(2), c(:, 2) - s%c)
-            factor = 1/max(h*sqrt(abs(parabola_curvature(moved(1), f(1), moved(2), f(2)))/s%rise), &
+            s%curvatures(j) = parabola_curvature(moved(1), f(1), moved(2), f(2))
+            factor = 1/max(h*sqrt(abs(s%curvatures(j))/s%rise), &
                 abs(s%slopes(j))/max(1.0_dp, 1.0e4_dp*s%rise), 1/max_growth)
-            if (factor > 1/3.0_dp .and. (factor < 3 .or. h == longest)) then
+            if (factor > 1/slack .and. (factor < slack .or. h == longest)) then
                 ! This is near enough to trust the rest of the way to the parabola.
                 factor = min(factor, longest/h)
                 s%steps(j) = h*factor

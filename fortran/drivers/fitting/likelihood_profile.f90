@@ -1,9 +1,9 @@
 !> Profile intervals for a negative log-likelihood. The refits work in standard errors from their
 !> start, and begin with the Hessian at the estimate, so most end within an iteration.
 module thalweg_likelihood_profile
+    use thalweg_bounds, only: box
     use thalweg_cholesky, only: factor_cholesky
     use thalweg_constrained_problem, only: constrained_problem
-    use thalweg_bounds, only: box
     use thalweg_kinds, only: dp, eps, infinity, is_finite
     use thalweg_likelihood_errors, only: likelihood_noise
     use thalweg_objective_evaluator, only: objective_evaluator

@@ -221,7 +221,8 @@ contains
             end do
         end do
         do i = 1, k
-            call form_equations(problem, sets(i), i, outcome%x(:, sets(i)), outcome%cost(sets(i)), s)
+            set = sets(i)
+            call form_equations(problem, set, i, outcome%x(:, set), outcome%cost(set), s)
         end do
     end subroutine linearize
 
@@ -303,7 +304,7 @@ contains
         end associate
     end subroutine propose
 
-    !> The Cholesky factor of the damped equations, with a row of the identity for each that is held.
+    !> The Cholesky factor of the damped equations, with the identity where they are held.
     pure subroutine factorize(s, set, damping, failed)
         type(batch_state), intent(inout) :: s
         integer, intent(in) :: set

@@ -5,6 +5,9 @@ module thalweg_poisson
     private
     public :: deviance_residual, smooth_residual, smooth_slope, fisher_weight
 
+    ! A mean that would be negative in an empty bin stops about the reciprocal of this below zero.
+    real(dp), parameter :: stiffness = 1.0e5_dp
+
 contains
 
     !> The signed root of twice the log-likelihood that is lost by expecting `mean` of `counted`.
@@ -35,12 +38,13 @@ contains
     end function deviance_residual
 
     !> What a solver is given. The root in an empty bin has an infinite slope where the mean
-    !> vanishes, so 1 is added to its square, which moves no minimum.
+    !> vanishes, so 1 is added to its square, which moves no minimum. Below zero a penalty takes
+    !> over, since sparse counts often have their minimum at that edge, where a NaN stalls a fit.
     elemental real(dp) function smooth_residual(mean, counted) result(r)
         real(dp), intent(in) :: mean, counted
 
-        if (counted == 0 .and. mean >= 0) then
-            r = sqrt(1 + 2*mean)
+        if (counted == 0) then
+            r = sqrt(1 + 2*mean + stiffness*min(mean, 0.0_dp)**2)
         else
             r = deviance_residual(mean, counted)
         end if
@@ -51,7 +55,7 @@ contains
         real(dp), intent(in) :: mean, counted
 
         if (counted == 0) then
-            slope = 1/smooth_residual(mean, counted)
+            slope = (1 + stiffness*min(mean, 0.0_dp))/smooth_residual(mean, counted)
         else if (mean == counted) then
             slope = 1/sqrt(mean)
         else

@@ -187,7 +187,7 @@ contains
         if (offset < min(path%room, 1.0e3_dp*eps*abs(path%centre) + tiny(t))) ending = end_at_level
         ! There is nothing to trace without a scatter to judge by, or room that x can resolve.
         do k = 1, merge(max_refits, 0, is_finite(t) .and. offset > 1.0e3_dp*eps*abs(path%centre))
-            call visit(self, path, offset, outcome)
+            call advance(self, path, offset, outcome)
             ending = end_in_doubt
             if (.not. outcome%running()) exit
             associate (root => path%latest%root, inner => path%inner%offset)
@@ -236,6 +236,24 @@ contains
         if (ending == end_at_bound) limit = path%direction*infinity
         limit = min(max(limit, self%bounds%lower(path%j)), self%bounds%upper(path%j))
     end subroutine find_limit
+
+    !> Visit an offset, unless the profile is already too high where the parameter all but vanishes.
+    !> Many models have a pole there, beyond which the cost falls again, and a step would miss it.
+    subroutine advance(self, path, offset, outcome)
+        class(profiler), intent(inout) :: self
+        type(branch), intent(inout) :: path
+        real(dp), intent(inout) :: offset
+        type(profile_outcome), intent(inout) :: outcome
+        real(dp) :: vanishing
+
+        vanishing = -0.999_dp*path%direction*path%centre
+        if (path%inner%offset < vanishing .and. abs(path%centre) < offset) then
+            call visit(self, path, vanishing, outcome)
+            if (path%latest%root >= outcome%critical) offset = vanishing
+            if (offset == vanishing) return
+        end if
+        call visit(self, path, offset, outcome)
+    end subroutine advance
 
     !> Record the profile in even steps, to somewhat beyond its limit.
     subroutine sample(self, path, limit, samples, outcome)
@@ -291,7 +309,10 @@ contains
             if (root < 1.5_dp*outcome%critical) exit
         end do
         if (.not. (path%latest%root < outcome%critical .and. offset > path%inner%offset)) return
-        path%tangent(:) = (path%latest%x - path%inner%x)/(offset - path%inner%offset)
+        ! Over a very short step, the refits' own errors would swamp the change.
+        if (offset - path%inner%offset > path%scale/16) then
+            path%tangent(:) = (path%latest%x - path%inner%x)/(offset - path%inner%offset)
+        end if
         path%inner%x(:) = path%latest%x
         path%inner%offset = offset
         path%inner%root = path%latest%root

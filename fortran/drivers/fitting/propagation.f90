@@ -1,7 +1,7 @@
 !> The errors of functions of fitted parameters, to first order: the delta method.
 module thalweg_propagation
-    use thalweg_data_problem, only: data_problem
     use thalweg_bounds, only: box
+    use thalweg_data_problem, only: data_problem
     use thalweg_kinds, only: dp, infinity, is_finite
     use thalweg_outcome, only: solver_outcome
     use thalweg_profile, only: first_scale

@@ -22,6 +22,8 @@ module thalweg_shared_fit
     !> The cost of one set, or of them all, as a function of the s shared parameters.
     type, public :: reduced_fit
         real(dp) :: cost = not_a_number
+        !> The cost that rounding alone would leave in an exact fit. It adds up over the sets.
+        real(dp) :: floor = 0
         !> The observations that are left over, for the sum of all the sets.
         real(dp) :: dof = 1
         !> The gradient, and an s-by-s R such that R'R is the Gauss-Newton Hessian.
@@ -68,7 +70,7 @@ contains
         type(shared_outcome), intent(out) :: outcome
         type(box) :: bounds
         type(reduced_fit) :: here, trial
-        real(dp) :: step(size(start)), x(size(start)), damping, promise, variance, first_cost
+        real(dp) :: step(size(start)), x(size(start)), damping, promise, variance
         integer :: s, stat
 
         s = size(start)
@@ -81,15 +83,15 @@ contains
         call bounds%project(outcome%x)
         call take_pass(problem, outcome%x + 0, here, outcome)
         if (.not. is_finite(here%cost)) call outcome%finish(status_not_finite)
-        first_cost = here%cost
         damping = least_damping
         do while (outcome%running())
             call damped_step(here, bounds, least_damping, step, outcome)
             promise = -dot(s, here%gradient, step)
             variance = 2*here%cost/max(here%dof, 1.0_dp)
-            ! The step is within 1e-4 of a standard error, or the fit is exact.
-            if (promise <= max(1.0e-8_dp*variance, 64*eps*here%cost, eps**1.5_dp*first_cost) .or. &
-                all(abs(step) <= 1.0e4_dp*eps*abs(outcome%x))) call outcome%finish(status_optimal)
+            ! The step is within 1e-3 of a standard error, or the fit is exact.
+            if (promise <= max(1.0e-6_dp*variance, 64*eps*here%cost, here%floor)) then
+                call outcome%finish(status_optimal)
+            end if
             if (outcome%calls >= max_passes) call outcome%finish(status_iteration_limit)
             if (damping > least_damping) call damped_step(here, bounds, damping, step, outcome)
             if (.not. outcome%running()) exit
@@ -161,7 +163,7 @@ contains
         integer, intent(in) :: shared(:)
         real(dp), intent(in) :: lower(:), upper(:)
         type(reduced_fit), intent(out) :: reduced
-        real(dp), allocatable :: jacobian(:, :), r(:, :)
+        real(dp), allocatable :: jacobian(:, :), r(:, :), lengths(:)
         integer, allocatable :: own(:), order(:)
         integer :: n, s, k, j, stat
 
@@ -181,12 +183,18 @@ contains
         if (.not. (all_finite(reduced%gradient) .and. all(is_finite(r)))) return
         reduced%cost = fit%value
         reduced%factor(:, :) = r(k + 1:, k + 1:)
+        lengths = norm2(r, dim=1)
+        reduced%floor = (1.0e3_dp*problem%precision*maxval(lengths*abs(fit%x(order))))**2
         do j = 1, k
             if (r(j, j) == 0) r(j, j) = 1
         end do
         do j = 1, s
             call solve_upper(k, r(:, :k), r(:k, k + j))
+            where (abs(r(:k, k + j))*lengths(:k) <= dependent*lengths(k + j)) r(:k, k + j) = 0
             reduced%slopes(own, j) = -r(:k, k + j)
+            ! This allows for what the set's own parameters still had to gain.
+            if (k > 0) reduced%gradient(j) = reduced%gradient(j) - &
+                dot_product(r(:k, k + j), fit%gradient(own))
             reduced%slopes(shared(j), j) = 1
         end do
     end subroutine reduce_set

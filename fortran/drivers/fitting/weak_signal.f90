@@ -32,6 +32,8 @@ contains
 
         allowed = options%max_calls
         call examine(problem, scatter, observations, is_white)
+        ! With few observations to spare, the tests could not tell a signal if there were one.
+        is_white = is_white .and. observations >= size(start) + 4
         if (is_white) options%max_calls = min(allowed, probation*(size(start) + 1))
         call fit_curve(problem, start, options, outcome, covariance)
         is_white = options%max_calls < allowed .and. outcome%calls >= options%max_calls
@@ -60,8 +62,6 @@ contains
         real(dp), intent(out) :: scatter
         integer, intent(out) :: observations
         logical, intent(out) :: is_white
-        ! With fewer observations than this, the tests could not tell a signal if there were one.
-        integer, parameter :: few = 16
         real(dp) :: mean, total, w, r, last, serial
         integer :: i
 
@@ -89,7 +89,7 @@ contains
             serial = serial + r*last
             last = r
         end do
-        is_white = observations >= few .and. abs(serial)*sqrt(real(observations, dp)) <= 3*scatter
+        is_white = abs(serial)*sqrt(real(observations, dp)) <= 3*scatter
     end subroutine examine
 
 end module thalweg_weak_signal

@@ -24,7 +24,7 @@ subroutine fit_many(session, m, n, k, p, q, observed, weights, starts, lower, up
     !> The status, iterations, calls and degrees of freedom.
     integer, intent(inout) :: counts(4, k)
     !> The parameters in the option "shared" are held at their starts, and each set's gradient,
-    !> factor and slopes in them go here.
+    !> factor, slopes and floor go here.
     real(dp), intent(inout) :: reductions(q, k)
     type(python_link), target :: link
     type(python_residuals) :: problem
@@ -44,10 +44,11 @@ subroutine fit_many(session, m, n, k, p, q, observed, weights, starts, lower, up
     call link%get("absolute_sigma", absolute)
     call link%get("is_bounded", is_bounded)
     call link%get("shared", shared)
+    call link%get("refines", options%refines)
+    allocate (problem%observed(m), spare(m), stat=stat)
     call problem%connect(link, starts(:, 1))
     options%observer => null()
     precision = problem%precision
-    allocate (problem%observed(m), spare(m), stat=stat)
     if (stat == 0 .and. is_bounded) allocate (problem%lower(n), problem%upper(n), stat=stat)
     call link%check_allocation(stat)
     if (stat /= 0) return
@@ -79,7 +80,8 @@ subroutine fit_many(session, m, n, k, p, q, observed, weights, starts, lower, up
             call reduce_set(problem, outcome, shared, lower(shared, set), upper(shared, set), &
                 reduced)
             if (is_finite(reduced%cost)) then
-                reductions(:, set) = [reduced%gradient, reduced%factor, reduced%slopes]
+                reductions(:, set) = [reduced%gradient, reduced%factor, reduced%slopes, &
+                    reduced%floor]
             end if
         end if
         counts(:, set) = [outcome%status, outcome%iterations, outcome%calls, &
@@ -143,7 +145,8 @@ subroutine fit_lockstep(session, m, n, k, p, observed, weights, starts, lower, u
             dof]
         x(:, set) = outcome%x(:, set)
         cost(set) = outcome%cost(set)
-        covariance(:, :, set) = outcome%covariance(:, :, set)*merge(1.0_dp, 2*cost(set)/dof, absolute)
+        covariance(:, :, set) = outcome%covariance(:, :, set)* &
+            merge(1.0_dp, 2*cost(set)/dof, absolute)
     end do
     call link%finish(solver_outcome(status=status_optimal))
 end subroutine fit_lockstep

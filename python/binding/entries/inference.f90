@@ -80,6 +80,29 @@ subroutine likelihood_errors(session, n, x, guess)
     call link%put("rank", outcome%rank)
 end subroutine likelihood_errors
 
+!> Callbacks: those of sqp.
+subroutine starting_curvatures(session, n, x)
+    use thalweg_kinds, only: dp, int64
+    use thalweg_likelihood_errors, only: find_curvatures => starting_curvatures, likelihood_outcome
+    use thalweg_link, only: python_link
+    use thalweg_python_nonlinear, only: python_constrained
+    implicit none
+    integer(int64), intent(in) :: session
+    integer, intent(in) :: n
+    real(dp), intent(in) :: x(n)
+    type(python_link), target :: link
+    type(python_constrained) :: problem
+    type(likelihood_outcome) :: outcome
+    real(dp) :: curvatures(n)
+
+    call link%open(session)
+    call problem%connect(link, x, outcome)
+    call link%begin()
+    if (outcome%running()) call find_curvatures(problem, x, curvatures, outcome)
+    call link%finish(outcome)
+    if (outcome%succeeded()) call link%put("curvatures", curvatures)
+end subroutine starting_curvatures
+
 !> Callback: the function of the parameters whose errors are wanted.
 subroutine propagate_errors(session, n, x, covariance)
     use thalweg_kinds, only: dp, int64

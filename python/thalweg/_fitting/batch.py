@@ -46,8 +46,8 @@ class Outputs:
         try:
             self.x, self.covariance = np.full((rows, n), np.nan), np.full((rows, n, n), np.nan)
             self.cost, self.counts = np.full(rows, np.nan), np.zeros((rows, 4), np.intc)
-            #: Each row's gradient, factor and slopes in the shared parameters.
-            self.reductions = np.full((rows, shared * (1 + shared + n)), np.nan)
+            #: Each row's gradient, factor and slopes in the shared parameters, and its floor.
+            self.reductions = np.full((rows, shared and shared * (1 + shared + n) + 1), np.nan)
         except (MemoryError, ValueError):
             raise AllocationError(
                 f"There is not enough memory for fit_many's {rows:,} results of {n} parameters. "

@@ -37,10 +37,7 @@ from .ties import run_tied, spread_errors, tied_jacobian, tied_model
 
 #: MINPACK's numbers for the ways to succeed, by those of `least_squares`.
 _MINPACK_STATUS = {1: 4, 2: 1, 3: 2, 4: 3}
-_POSITIVE = (
-    "A model of counts must be positive wherever something was counted, and nowhere negative: "
-    "start it so, and keep it so with bounds."
-)
+_POSITIVE = "A model of counts must be positive wherever something was counted."
 
 
 class CurveFit(tuple[Any, ...]):
@@ -247,8 +244,7 @@ def curve_fit(
         spread_errors(result, request, ties)
 
     if not result["success"] and result["reason"] != Reason.STOPPED:
-        hint = f" {_POSITIVE}" if is_poisson else ""
-        raise SolverError(f"Optimal parameters not found: {result['message']}{hint}", result=result)
+        raise SolverError(f"Optimal parameters not found: {result['message']}", result=result)
     covariance = result["covariance"]
     if result["success"] and not _core.is_all_finite(covariance.ravel("K")):
         _warn_of_covariance(result)

@@ -138,13 +138,14 @@ def _drop(
     return np.ascontiguousarray(predictors[..., kept]), observed[kept], errors
 
 
-def check_counts(counts: Any, sigma: Any) -> None:
+def check_counts(counts: Any, sigma: Any, masked: Any = None) -> None:
     """Refuse what a Poisson fit cannot take."""
     if sigma is not None:
         raise InputError(
             "sigma cannot be given with loss='poisson': a count's variance is its mean"
         )
-    if counts.size and (least := np.fmin.reduce(counts, axis=None)) < 0:
+    used = True if masked is None else ~masked
+    if (least := np.fmin.reduce(counts, axis=None, initial=0, where=used)) < 0:
         raise InputError(
             f"loss='poisson' needs counts, but ydata holds {least}: fit the background rather "
             "than subtract it"

@@ -231,9 +231,10 @@ def mark_bounds(result: Result, lower: Array, upper: Array) -> None:
     result["_fixed"] = lower == upper
 
 
-def warn_if_changed(then: float, now: float, result: Result) -> None:
+def warn_if_changed(then: float, now: float, result: Result, slack: float = 0) -> None:
     """A result holds the caller's arrays, and not copies of them."""
-    if abs(now - then) > 1e-6 * max(abs(then), abs(now)) + 100 * result.get("noise", 0):
+    slack += 1e-6 * max(abs(then), abs(now)) + 100 * result.get("noise", 0)
+    if abs(now - then) > slack:
         warn(
             f"The function is {now:.8g} at the solution, but was {then:.8g}: it is noisy, or its "
             "data have been changed since the fit"

@@ -15,7 +15,7 @@ from .._inputs.checks import limit, real_array, require_finite
 from .._result import Result
 from .._run.chunks import WINDOW, Chunk, as_executor, progress_bar, run_chunks
 from .._run.workers import count_workers
-from .._typing import Array, Function
+from .._typing import Array, Function, Options
 from .batch import Job, Outputs, as_one_row
 from .data import check_counts, describe_model, omits_nan
 from .options import AUTOMATIC, UNBOUNDED, Default, fit_options
@@ -94,7 +94,7 @@ def fit_many(
     vectorized
         The model takes each parameter as a column, with an entry for each of many rows, and returns
         a row for each. A compiled model needs no change. The rows are then fitted in lockstep,
-        which is several times as fast and agrees with `curve_fit` to 1e-3 of a standard error.
+        which is many times as fast, to within 1e-3 of a standard error.
     nan_policy
         With 'omit' a NaN leaves out its observation, and with 'raise' it is refused. Otherwise it
         fails only its row.
@@ -152,9 +152,7 @@ def fit_many(
         tr_solver, tr_options, jac_sparsity, max_nfev, maxfev, noise,
     )  # fmt: skip
     if loss == "poisson":
-        check_counts(
-            data.observed[~data.masked] if data.masked is not None else data.observed, sigma
-        )
+        check_counts(data.observed, sigma, data.masked)
         absolute_sigma = True
     # Lockstep has no settings, so any that were asked for take the rows one by one.
     is_plain = not (callable(jac) or common or given.ties) and (
@@ -183,7 +181,8 @@ def fit_many(
         size = min(_REMOTE_CHUNK // m, rows // _REMOTE_SHARES)
     size = limit("chunk_size", chunk_size, least=1) or max(size, 1)
 
-    def fit_rows(starts: Array, outputs: Outputs) -> None:
+    def fit_rows(starts: Array, outputs: Outputs, settings: Options) -> None:
+        job.options = core | settings
         columns = (starts, lower, upper, data.observed, data.sigma, data.own_xdata, data.masked)
         keep = partial(outputs.keep, advance)
         _run(job, _split(columns, size), keep, executor, threads if rows > size else 1)
@@ -195,7 +194,7 @@ def fit_many(
             if common and rows:
                 SharedFit(fit_rows, outputs, common).run(starts, given, absolute_sigma)
             else:
-                fit_rows(starts, outputs)
+                fit_rows(starts, outputs, {})
     except BaseException as error:
         attach_result(error, _result(outputs, data, given, lower, upper))
         raise
@@ -223,7 +222,14 @@ def _for_one_row(
 
 
 def _result(outputs: Outputs, data: Rows, given: Parameters, lower: Array, upper: Array) -> Result:
-    if (ties := given.ties) is not None:
+    ties, n = given.ties, len(given.names)
+    if ties is not None and not ties.has_functions():
+        slopes = tie_slopes(ties, np.zeros(n), np.eye(n), {})
+        outputs.x, outputs.covariance = (
+            outputs.x @ slopes.T,
+            spread_covariance(outputs.covariance, slopes),
+        )
+    elif ties is not None:
         for row in np.flatnonzero(np.isfinite(outputs.x).all(axis=1)):
             x, covariance = outputs.x[row], outputs.covariance[row]
             box = {"lower": np.array(lower[row]), "upper": np.array(upper[row])}

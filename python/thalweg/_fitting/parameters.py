@@ -43,6 +43,9 @@ class Ties:
             chain.append(rule)
         return chain[-1]
 
+    def has_functions(self) -> bool:
+        return any(map(callable, self.rules.values()))
+
     def remarks(self) -> dict[str, str]:
         return {n: f"tied to {r}" if isinstance(r, str) else "tied" for n, r in self.rules.items()}
 
@@ -120,10 +123,10 @@ def names_of_model(model: Function, p0: Any, bounds: Any, fixed: Any, tied: Any)
     if p0 is not None and not isinstance(p0, Mapping):
         size = np.atleast_1d(real_array("p0", p0)).shape[-1]
         return [known[j] if j < len(known) else f"p[{j}]" for j in range(size)]
-    if not known and p0 is None:
-        raise InputError("p0 is needed, since the model's signature does not show its parameters")
-    if not known:
+    if p0 and not known:
         return checked_names(p0, len(p0))
+    if not known:
+        raise InputError("p0 is needed, since the model's signature does not show its parameters")
     if p0 is not None:
         # As after a short list of starts, the last parameters may be left to their defaults.
         said = {

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._plot import plot_fit
+from .._plot import plot_fit, to_error
 from .._typing import Array
 from .bands import data_errors
 from .curve import Curve
@@ -47,10 +47,12 @@ def _label(name: Any, default: str) -> str:
 
 def _estimate(result: Any, j: int) -> str:
     held = held_as(result, j)
-    error = "" if held == "fixed" else f" ± {result['stderr'][j]:.2g}"
+    error = "" if held == "fixed" else f" ± {to_error(result['stderr'][j], result['stderr'][j])}"
     # Matplotlib leaves out of a legend any label that starts with an underscore.
     name = result["names"][j].replace("_", " _", result["names"][j].startswith("_"))
-    return f"{name} = {result['x'][j]:.5g}{error}" + (f" ({held})" if held else "")
+    return f"{name} = {to_error(result['x'][j], result['stderr'][j])}{error}" + (
+        f" ({held})" if held else ""
+    )
 
 
 def _predict(result: Any, x: Any, level: float | None) -> list[Any]:

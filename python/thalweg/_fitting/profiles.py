@@ -48,7 +48,8 @@ def trace_fit(
     if not found["success"]:
         raise SolverError(f"The profiles could not be traced: {found['message']}")
     if "noise" not in options:
-        warn_if_changed(result["cost"] + _offset(result), found["least"], result)
+        offset = _offset(result)  # The penalty on a negative mean adds a little more.
+        warn_if_changed(result["cost"] + offset, found["least"], result, slack=1e-3 * offset)
     found["fall"] = found["least"] - found["fun"]
     if ties is None:
         return found

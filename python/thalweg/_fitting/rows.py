@@ -40,7 +40,7 @@ def read_rows(
     nan_policy: Any,
 ) -> Rows:
     given: tuple[Any, ...] = ydata, sigma, xdata
-    masks = [np.ma.getmaskarray(a) if has_mask(a) else None for a in given]
+    masks: list[Any] = [np.ma.getmaskarray(a) if has_mask(a) else None for a in given]
     ydata, sigma, xdata = (np.ma.getdata(a) if has_mask(a) else a for a in given)
     observed = _numbers("ydata", ydata)
     if observed.ndim < 2 or not observed.shape[-1]:

@@ -31,10 +31,10 @@ def as_html(result: Mapping[str, Any], statistics: list[str]) -> str:
             "<tr>" + "".join(f"<{tag} {style(s)}>{escape(c)}</{tag}>" for c, s in sides) + "</tr>"
         )
 
-    heading = "<br>".join(
+    heading = "<br/>".join(
         [f"<strong>{escape(_verdict(result))}</strong>", *map(escape, statistics)]
     )
-    pairs = "<br>".join(map(escape, _correlated_pairs(result)))
+    pairs = "<br/>".join(map(escape, _correlated_pairs(result)))
     return (
         f"<div><p>{heading}</p>\n"
         f"<table><thead>{row('th', ('parameter', 'value', 'std. error', ''))}</thead>\n<tbody>\n"

@@ -39,7 +39,7 @@ def tie_slopes(ties: Ties, x: Array, covariance: Array, options: Options) -> Arr
     """Return the derivatives of all the parameters by those that are not tied."""
     slopes = np.eye(x.size)
     sources = [ties.source(name) for name in ties.rules]
-    if any(source in ties.rules for source in sources):
+    if ties.has_functions():
         found = propagate(ties, x.size, x, covariance, options)["slopes"]
         slopes[ties.indices] = found[ties.indices]
     for j, source in zip(ties.indices, sources, strict=True):

@@ -15,8 +15,9 @@ from .._errors import InputError, warn
 from .._fitting.estimate import Kept, mark_bounds
 from .._fitting.parameters import Parameters, Ties, checked_names, read_parameters
 from .._inputs.bounds import from_pairs
-from .._inputs.checks import limit, vector
+from .._inputs.checks import limit, number, tolerance, vector
 from .._inputs.constraints import Bounds, LinearConstraint, NonlinearConstraint
+from .._minimize.choice import choose
 from .._minimize.minimize import minimize
 from .._run.monitor import parameter_names
 from .._run.request import Request, listed
@@ -107,6 +108,14 @@ def maximum_likelihood(
         start = vector("x0", ties(start.clip(lower, upper)))
         constraints += _as_constraints(ties, start)
     box = Bounds(lower, upper) if np.isfinite([lower, upper]).any() else None
+    if options is not None and not isinstance(options, Mapping):
+        raise InputError(f"options must be a dictionary, but is {options!r}")
+    options = dict(options or {})
+    if (noise := options.pop("noise", noise)) is not None:
+        noise = tolerance("noise", number("noise", noise))
+    probed = 0
+    if method is None and choose(None, start.size, constraints, hess, hessp)[0] == "quasi_newton":
+        probed = _scale_search(_describe(nll, jac, args, (), start, given, noise), options)
     result = LikelihoodResult(
         minimize(
             nll, start, args, method, jac, hess, hessp, box, constraints, tol, callback, options,
@@ -119,7 +128,8 @@ def maximum_likelihood(
         result["_tied"] = ties.remarks()
     if observations is not None:
         result["observations"] = observations
-    noise = result.get("noise", (options or {}).get("noise", noise))
+    result["nfev"] += probed
+    noise = result.get("noise", noise)
     request = _describe(nll, jac, args, constraints, result["x"], given, noise)
     result["_kept"] = Kept(request)
     _find_errors(result, request)
@@ -178,6 +188,16 @@ def _describe(
         gradient = describe("jac", jac, args, "vector") if callable(jac) else None
         functions = describe("nll", nll, args, "scalar"), gradient
     return Request(x, (*functions, None, *blocks.callbacks), core, {})
+
+
+def _scale_search(request: Request, options: dict[str, Any]) -> int:
+    """Give the search its first Hessian, unless the caller did or is counting. Return the calls."""
+    if options.keys() & {"hess_inv0", "maxfev", "maxfun"}:
+        return 0
+    found = request.solve(_core.starting_curvatures)
+    if found["success"]:
+        options["hess_inv0"] = np.diag(1 / found["curvatures"])
+    return int(found["nfev"])
 
 
 def _find_errors(result: LikelihoodResult, request: Request) -> None:
