@@ -1,4 +1,4 @@
-"""`fit_many` against a loop over SciPy's `curve_fit`: speed, threads, growth and memory."""
+"""`fit_many` against a loop over SciPy's `curve_fit`: speed, threads, memory and sharing."""
 
 import tracemalloc
 from collections.abc import Callable
@@ -17,14 +17,15 @@ from support.models import TIMES, decay, decays
 ROWS = 100_000
 #: SciPy's loop is timed on this many rows, and its time scaled up.
 SAMPLE = 2_000
+SHARING = 10_000
 ROUNDS = 15
 START = [1.0, 1.0, 1.0]
 
 compiled = numba.njit(decay)
 
 
-def ours(model: Callable[..., Any], y: Any, workers: int | None = None) -> Any:
-    return thalweg.fit_many(model, TIMES, y, START, workers=workers)
+def ours(model: Callable[..., Any], y: Any, workers: int | None = None, **keywords: Any) -> Any:
+    return thalweg.fit_many(model, TIMES, y, START, workers=workers, **keywords)
 
 
 def scipy_loop(model: Callable[..., Any], y: Any) -> Any:
@@ -54,6 +55,20 @@ def thread_gains(y: Any) -> list[float]:
     ]
 
 
+def sharing() -> None:
+    """Rows whose true rate is the same, fitted with it free in each and with it shared."""
+    rng = np.random.default_rng(0)
+    height, floor = rng.uniform([1, 0], [3, 1], (SHARING, 2)).T[:, :, np.newaxis]
+    y = decay(TIMES, height, 1.3, floor) + 0.05 * rng.normal(size=(SHARING, TIMES.size))
+    rows = []
+    for name, model in (("NumPy", decay), ("numba", compiled)):
+        free, shared = partial(ours, model, y), partial(ours, model, y, shared=["rate"])
+        times = race({"free": free, "shared": shared}, seconds=1)
+        rows.append((name, times["free"], times["shared"], times["shared"] / times["free"]))
+    title = f"{SHARING:,} rows with a shared rate"
+    table(title, ("model", "seconds without", "seconds with", "ratio"), rows)
+
+
 def main() -> None:
     y = decays(10 * ROWS)
     batch, sample = y[:ROWS], y[:SAMPLE]
@@ -71,8 +86,11 @@ def main() -> None:
         "fit_many, NumPy model": (SAMPLE, partial(ours, decay, sample)),
         "fit_many, numba, 1 thread": (ROWS, partial(ours, compiled, batch, 1)),
         "fit_many, numba, 2 threads": (ROWS, partial(ours, compiled, batch, 2)),
+        "vectorized, NumPy model": (ROWS, partial(ours, decay, batch, vectorized=True)),
+        "vectorized, numba, 1 thread": (ROWS, partial(ours, compiled, batch, 1, vectorized=True)),
+        "vectorized, numba, 2 threads": (ROWS, partial(ours, compiled, batch, 2, vectorized=True)),
     }
-    times = race({name: run for name, (_, run) in rivals.items()}, seconds=3)
+    times = race({name: run for name, (_, run) in rivals.items()}, seconds=2)
     each = {name: times[name] / rows for name, (rows, _) in rivals.items()}
     peer = min(time for name, time in each.items() if name.startswith("SciPy"))
     table(
@@ -95,6 +113,7 @@ def main() -> None:
         ("rows", "seconds", "ratio", "MB beyond inputs and outputs"),
         [(name, growth[name], growth[name] / first, spare_memory(r)) for name, r in sizes.items()],
     )
+    sharing()
 
 
 if __name__ == "__main__":
