@@ -26,7 +26,7 @@ with contextlib.suppress(ImportError):
 guess = np.column_stack(
     (counts.max(axis=1), wavelength[counts.argmax(axis=1)], np.ones(2000), counts.min(axis=1))
 )
-fits = thalweg.fit_many(peak, wavelength, counts, guess, sigma=np.sqrt(counts), absolute_sigma=True)
+fits = thalweg.fit_many(peak, wavelength, counts, guess, loss="poisson")
 
 print(fits.message, "Failed rows:", np.flatnonzero(~fits.success))
 pulls = ((fits.x - truth) / fits.stderr)[fits.success, 1]
