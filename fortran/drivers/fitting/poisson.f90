@@ -5,8 +5,8 @@ module thalweg_poisson
     private
     public :: deviance_residual, smooth_residual, smooth_slope, fisher_weight
 
-    ! A mean that would be negative in an empty bin stops about the reciprocal of this below zero.
-    real(dp), parameter :: stiffness = 1.0e5_dp
+    ! An empty bin's residual at a mean of zero. A mean can end about its square below zero.
+    real(dp), parameter :: lift = 1.0e-4_dp
 
 contains
 
@@ -37,14 +37,16 @@ contains
         end if
     end function deviance_residual
 
-    !> What a solver is given. The root in an empty bin has an infinite slope where the mean
-    !> vanishes, so 1 is added to its square, which moves no minimum. Below zero a penalty takes
-    !> over, since sparse counts often have their minimum at that edge, where a NaN stalls a fit.
+    !> What a solver is given. Sparse counts often have their minimum where the mean of an empty bin
+    !> vanishes, and its root has an infinite slope. So the root is lifted, and goes on below zero
+    !> as its steep tangent.
     elemental real(dp) function smooth_residual(mean, counted) result(r)
         real(dp), intent(in) :: mean, counted
 
-        if (counted == 0) then
-            r = sqrt(1 + 2*mean + stiffness*min(mean, 0.0_dp)**2)
+        if (counted == 0 .and. mean >= 0) then
+            r = sqrt(lift**2 + 2*mean)
+        else if (counted == 0) then
+            r = lift + mean/lift
         else
             r = deviance_residual(mean, counted)
         end if
@@ -55,7 +57,7 @@ contains
         real(dp), intent(in) :: mean, counted
 
         if (counted == 0) then
-            slope = (1 + stiffness*min(mean, 0.0_dp))/smooth_residual(mean, counted)
+            slope = 1/max(smooth_residual(mean, counted), lift)
         else if (mean == counted) then
             slope = 1/sqrt(mean)
         else

@@ -22,6 +22,8 @@ _PROBLEM = (
 )
 #: A residual this stiff, in standard errors, widens a tied parameter's interval by 0.005%.
 _STIFFNESS = 100
+#: Ample room for what the solver adds to the cost of an empty bin of counts.
+_LIFT = 1e-6
 _FIELDS = ("limits", "ends", "sampled", "statistic")
 
 
@@ -48,8 +50,8 @@ def trace_fit(
     if not found["success"]:
         raise SolverError(f"The profiles could not be traced: {found['message']}")
     if "noise" not in options:
-        offset = _offset(result)  # The penalty on a negative mean adds a little more.
-        warn_if_changed(result["cost"] + offset, found["least"], result, slack=1e-3 * offset)
+        slack = _LIFT * options["m"] if "loss" in options else 0
+        warn_if_changed(result["cost"], found["least"], result, slack)
     found["fall"] = found["least"] - found["fun"]
     if ties is None:
         return found
@@ -63,14 +65,6 @@ def trace_fit(
         found[field][:, list(sources)] = found[field][:, list(sources.values())]
     found["x"] = np.array(ties(found["x"]), float)
     return found
-
-
-def _offset(result: Result) -> float:
-    """Return what the solver adds to the cost of counts: a half for each empty bin."""
-    curve = result.get("_curve")
-    if curve is None or not curve.is_poisson:
-        return 0
-    return float(np.sum((curve.ydata == 0) * (1 if curve.weights is None else curve.weights)) / 2)
 
 
 def _trace_tie(result: Result, request: Request, ties: Ties, j: int, options: Options) -> Result:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from iminuit import Minuit
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 import thalweg
 from support.estimation import peak
@@ -74,6 +74,22 @@ def test_sparse_counts_need_no_bound(seed):
     assert_allclose(free.x, held.x, atol=1e-3)
     intervals = (list(fit.confidence_intervals().values()) for fit in (free, held))
     assert_allclose(*intervals, rtol=2e-3, atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("floor", [0, 0.03])
+def test_the_limits_of_sparse_counts_are_where_scipy_finds_the_level(seed, floor):
+    y, box = counts([4, 5, 0.9, floor], seed), [(0.1, 99), (0, 10), (0.1, 9), (0, 9)]
+    fit = thalweg.curve_fit(peak, X, y, [5, 5, 1, 0.1], bounds=np.transpose(box), loss="poisson")
+    for j, limits in enumerate(fit.confidence_intervals().values()):
+        for limit in set(limits) - {0}:
+            held = [
+                (limit, limit) if k == j else (max(a, 1e-12), b) for k, (a, b) in enumerate(box)
+            ]
+            peer = optimize.minimize(
+                lambda p: nll(y, peak(X, *p)), fit.x + 0.01, method="SLSQP", bounds=held, tol=1e-9
+            )
+            assert 2 * (peer.fun - nll(y, fit.predict())) == pytest.approx(3.8415, rel=5e-3)
 
 
 def test_nothing_counted():
