@@ -15,12 +15,16 @@ module thalweg
     use thalweg_data_problem, only: data_problem
     use thalweg_feasible_point, only: feasible_point_options, feasible_point_outcome, &
         minimize_feasible_point
+    use thalweg_fit_model, only: curve_model, fit_model, fitted_model
+    use thalweg_fit_profile, only: profile_fit
     use thalweg_fixed_differences, only: central_gradient, difference_outcome, forward_gradient, &
         forward_jacobian, hessian_from_gradients, hessian_from_values
     use thalweg_kinds, only: dp, infinity
     use thalweg_least_squares_types, only: least_squares_options, least_squares_outcome, &
         sparse_least_squares_outcome
     use thalweg_levenberg_marquardt, only: solve_least_squares
+    use thalweg_likelihood_errors, only: likelihood_errors, likelihood_outcome
+    use thalweg_likelihood_profile, only: profile_likelihood
     use thalweg_limited_memory, only: limited_memory_options, limited_memory_outcome, &
         minimize_limited_memory
     use thalweg_line, only: univariate_options, univariate_outcome
@@ -30,8 +34,9 @@ module thalweg
     use thalweg_linear_types, only: at_zero, dual_steepest_edge, in_basis, linear_program, &
         primal_least_cost, primal_steepest_edge, simplex_options, simplex_outcome, basis_at_lower &
         => at_lower, basis_at_upper => at_upper
-    use thalweg_losses, only: loss_arctan, loss_cauchy, loss_huber, loss_linear, loss_soft_l1, &
-        loss_supplied
+    use thalweg_lockstep, only: batch_outcome, batch_problem, fit_in_lockstep
+    use thalweg_losses, only: loss_arctan, loss_cauchy, loss_huber, loss_linear, loss_poisson, &
+        loss_soft_l1, loss_supplied
     use thalweg_newton, only: minimize_newton, newton_options, newton_outcome
     use thalweg_observer, only: observer, progress
     use thalweg_options, only: automatic, basic_options, solver_options, unlimited
@@ -39,13 +44,19 @@ module thalweg
     use thalweg_polytope_search, only: minimize_polytope
     use thalweg_polytope_types, only: polytope_options, polytope_outcome
     use thalweg_problems, only: objective_problem, residual_problem
+    use thalweg_profile, only: end_at_bound, end_at_edge, end_at_level, end_in_doubt, end_open, &
+        profile_options, profile_outcome
+    use thalweg_propagation, only: propagate_errors, propagation_outcome
     use thalweg_qp_constraints, only: inactive, at_lower, at_upper
     use thalweg_qp_solver, only: qp_solver
     use thalweg_qp_types, only: qp_options, qp_outcome, quadratic_program, &
         sparse_quadratic_program
     use thalweg_quadratic, only: solve_quadratic_program
+    use thalweg_quantiles, only: critical_value, known_errors
     use thalweg_quasi_newton, only: minimize_quasi_newton, quasi_newton_options, &
         quasi_newton_outcome
+    use thalweg_shared_fit, only: fit_shared, reduce_set, reduced_fit, shared_outcome, &
+        shared_problem
     use thalweg_simplex, only: solve_linear_program
     use thalweg_slope_search, only: minimize_with_slope
     use thalweg_sparse_covariance, only: estimate_variances
@@ -66,6 +77,7 @@ module thalweg
         status_step_converged, status_stopped, status_time_limit, status_unbounded, &
         status_value_converged
     use thalweg_value_search, only: minimize_from_guess, minimize_in_interval
+    use thalweg_weak_signal, only: fit_unless_noise
     implicit none
     public
 end module thalweg

@@ -11,6 +11,8 @@ from ._fitting.linear import lsq_linear, nnls
 from ._fitting.result import FitResult
 from ._global.multistart import multistart
 from ._inputs.constraints import Bounds, LinearConstraint, NonlinearConstraint
+from ._likelihood.maximum_likelihood import maximum_likelihood
+from ._likelihood.result import LikelihoodResult
 from ._linear.linprog import linprog
 from ._linear.mps.errors import MPSError
 from ._linear.mps.reader import read_mps
@@ -71,6 +73,7 @@ __all__ = [
     "CurveFit",
     "FitResult",
     "InputError",
+    "LikelihoodResult",
     "LinearConstraint",
     "LinearProgram",
     "MPSError",
@@ -106,6 +109,7 @@ __all__ = [
     "least_squares",
     "linprog",
     "lsq_linear",
+    "maximum_likelihood",
     "minimize",
     "minimize_scalar",
     "multistart",

@@ -32,7 +32,7 @@ PACKAGE_LAYERS = [
     ["_run"],
     ["_minimize", "_fitting", "_quadratic"],
     ["_linear"],
-    ["_global"],
+    ["_global", "_likelihood"],
     ["_imsl"],
     ["imsl", "_released"],
     ["__init__"],

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _core
 from .._callbacks.callbacks import describe, known_size, unpacked
 from .._callbacks.complex_step import by_complex_steps
-from .._errors import InputError
+from .._errors import InputError, warn
 from .._inputs.bounds import within_bounds
 from .._inputs.checks import vector
 from .._result import Result
@@ -18,11 +18,12 @@ from .._run.monitor import Monitor, observer_for
 from .._run.request import Request, listed
 from .._run.workers import run_with_workers
 from .._typing import Array, Function
-from . import constrained_fit
+from . import constrained_fit, sparse
 from .estimate import Kept, mark_bounds
-from .options import AUTOMATIC, STATUS, UNBOUNDED, Default, fit_options
+from .options import AUTOMATIC, STATUS, UNBOUNDED, Default, check_tr_solver, fit_options, warn_of_sparse
 from .parameters import checked_names
 from .result import FitResult
+from .sparse_result import SparseFitResult
 
 
 def least_squares(
@@ -64,6 +65,7 @@ def least_squares(
         The start.
     jac
         The m-by-n Jacobian; '2-point' or '3-point' for differences; or 'cs' for complex steps.
+        If it returns a sparse matrix or a `LinearOperator`, no dense matrix is formed.
     bounds
         (lower, upper), or a `Bounds`.
     method
@@ -78,8 +80,10 @@ def least_squares(
         'soft_l1', 'huber', 'cauchy', 'arctan' or a function discounts residuals beyond `f_scale`.
     diff_step
         The relative step of each variable's differences.
-    tr_solver, tr_options, jac_sparsity
-        SciPy's sparse methods. They give a warning, since the Jacobian is held densely.
+    tr_solver, tr_options
+        They tune SciPy's methods. Here the form of the Jacobian decides the method.
+    jac_sparsity
+        Where the Jacobian may be nonzero, for differences that move many variables at once.
     max_nfev
         Limits the calls that are not spent on differences.
     verbose
@@ -121,7 +125,7 @@ def least_squares(
     start = vector("x0", x0)
     core, own_loss = fit_options(
         start.size, jac, bounds, method, ftol, xtol, gtol, x_scale, loss, f_scale, diff_step,
-        tr_solver, tr_options, jac_sparsity, max_nfev, noise=noise,
+        max_nfev=max_nfev, noise=noise,
     )  # fmt: skip
     names = None if names is None else checked_names(names, start.size)
     if loss == "poisson":
@@ -139,6 +143,13 @@ def least_squares(
         own_loss,
     )
     request = Request(start, callbacks, core, {}, None, listed(constraints))
+    is_sparse_wanted = tr_solver is not None or tr_options or jac_sparsity is not None
+    if is_sparse_wanted:
+        check_tr_solver(tr_solver)
+        if jac_sparsity is not None and not (callable(jac) or request.constraints):
+            request.unread["jac_sparsity"] = jac_sparsity
+    if callable(jac) and not request.constraints:
+        core["may_be_sparse"] = True
     if callback is None:
         result = run_fit(_core.least_squares, request, verbose, history, workers)
     else:
@@ -146,6 +157,10 @@ def least_squares(
         request.observer = observer_for(callback, partial(_Iteration.of, residuals))
         result = run_fit(_core.least_squares, request, verbose, history, workers)
         result["nfev"] += residuals.calls
+    if is_sparse_wanted and not isinstance(result, SparseFitResult):
+        warn_of_sparse(tr_solver, tr_options, jac_sparsity)
+    elif tr_options:
+        warn("tr_options could not be honoured: they tune SciPy's LSMR")
     result["_kept"] = Kept(request)
     if names is not None:
         result["names"] = names
@@ -162,7 +177,7 @@ def run_fit(
         fields = _run_with_extras(entry, request, verbose, history, workers)
     else:
         fields = _run_plain(entry, request)
-    result = FitResult(fields)
+    result = (SparseFitResult if fields.get("method") == sparse.METHOD else FitResult)(fields)
     result["status"] = STATUS[result["reason"]]
     x = result["x"]
     result["active_mask"] = np.zeros(x.size, int)
@@ -175,7 +190,13 @@ def run_fit(
 
 
 def _run_plain(entry: Function, request: Request) -> Result:
+    if request.unread:
+        return sparse.run_with_pattern(request, request.unread["jac_sparsity"])
     result = request.solve(entry)
+    if "_sparse" in result:
+        result = sparse.run_with_jacobian(request, result.pop("_sparse"))
+        result["nfev"] += "m" not in request.options  # The call that learnt m was made twice.
+        return result
     result["method"] = "Levenberg-Marquardt"
     return result
 
@@ -187,7 +208,9 @@ def _run_with_extras(
         raise InputError(f"verbose must be 0, 1, 2 or True, but is {verbose!r}")
     run: Callable[[Request], Result]
     run = _run_constrained if request.constraints else partial(_run_plain, entry)
-    if workers is not None and request.callbacks[1] is None:
+    if workers is not None and request.unread:
+        warn("workers could not be honoured: the differences of jac_sparsity are taken in turn")
+    elif workers is not None and request.callbacks[1] is None:
         run = partial(run_with_workers, run, workers=workers)
     monitor = Monitor(
         request.observer, verbose is True or verbose == 2, history, verbose == 1, "cost"

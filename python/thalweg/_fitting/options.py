@@ -90,13 +90,17 @@ def fit_options(
     if maxfev:
         core["max_calls"] = budget("maxfev", maxfev, least=1)
     if tr_solver is not None or tr_options or jac_sparsity is not None:
-        _refuse_sparse(tr_solver, tr_options, jac_sparsity)
+        warn_of_sparse(tr_solver, tr_options, jac_sparsity)
     return core, None if loss == "linear" else _use_loss(loss, f_scale, core)
 
 
-def _refuse_sparse(tr_solver: Any, tr_options: Any, jac_sparsity: Any) -> None:
+def check_tr_solver(tr_solver: Any) -> None:
     if tr_solver not in (None, "exact", "lsmr"):
         raise InputError(f"tr_solver must be None, 'exact' or 'lsmr', but is {tr_solver!r}")
+
+
+def warn_of_sparse(tr_solver: Any, tr_options: Any, jac_sparsity: Any) -> None:
+    check_tr_solver(tr_solver)
     asked = {
         "tr_solver": tr_solver == "lsmr",
         "tr_options": bool(tr_options),

@@ -110,10 +110,13 @@ class FitResult(Estimate):
     def _test_dof(self) -> int:
         return -1 if self._is_absolute() else int(self["dof"])
 
+    def _column_norms(self) -> Any:
+        return np.linalg.norm(self["jac"], axis=0)
+
     def _is_exact(self) -> bool:
         if self._test_dof() <= 0:
             return False
-        terms = np.linalg.norm(self["jac"], axis=0) * abs(self["x"])
+        terms = self._column_norms() * abs(self["x"])
         return bool(np.sqrt(2 * self["cost"]) <= _ROUNDING * np.fmax.reduce(terms, initial=0))
 
     def _trace(self, kept: Kept, wanted: list[int], options: Options) -> Result:

@@ -13,7 +13,7 @@ from .._inputs.matrices import Matrix, is_sparse, read_matrix
 from .._result import Result
 from .._run.request import Request
 
-_METHOD = "sparse Levenberg-Marquardt"
+METHOD = "sparse Levenberg-Marquardt"
 
 
 def run_with_pattern(request: Request, sparsity: Any) -> Result:
@@ -43,13 +43,14 @@ def run_with_jacobian(request: Request, first: Any) -> Result:
     result = _run(replace(request, callbacks=callbacks), Matrix.empty(request.x0.size), first)
     if is_operator(first) and "grad" in result:
         result["jac"] = jacobian.latest
+        result["_robust"] = "loss" in request.options
     return result
 
 
 def _run(request: Request, pattern: Matrix, like: Any) -> Result:
     request = replace(request, x0=within_bounds(request.x0, request.options))
     result = request.solve(_core.sparse_fit, *pattern.arguments)
-    result["method"] = _METHOD
+    result["method"] = METHOD
     if "_jac_starts" in result:
         starts, indices, values = (result.pop(f"_jac_{k}") for k in ("starts", "indices", "values"))
         starts -= 1

@@ -8,6 +8,8 @@ import numpy as np
 
 #: Correlations beyond this are named, but no more of them than this.
 _NOTABLE, _MOST = 0.99, 5
+#: Beyond so many parameters, the correlations are not looked at.
+_MOST_PARAMETERS = 2000
 
 
 def as_text(result: Mapping[str, Any], statistics: list[str]) -> str:
@@ -57,16 +59,17 @@ def _verdict(result: Mapping[str, Any]) -> str:
 
 
 def _rows(result: Mapping[str, Any]) -> list[tuple[str, ...]]:
+    lost = set(result["undetermined"])
     return [
-        (name, f"{result['x'][j]:.8g}", f"{result['stderr'][j]:.4g}", _remark(result, j))
+        (name, f"{result['x'][j]:.8g}", f"{result['stderr'][j]:.4g}", _remark(result, j, lost))
         for j, name in enumerate(result["names"])
     ]
 
 
-def _remark(result: Mapping[str, Any], j: int) -> str:
+def _remark(result: Mapping[str, Any], j: int, undetermined: set[str]) -> str:
     if held := held_as(result, j):
         return held
-    remarks = ["not determined by the data"] * (result["names"][j] in result["undetermined"])
+    remarks = ["not determined by the data"] * (result["names"][j] in undetermined)
     if side := result["active_mask"][j]:
         remarks.append(f"on its {'upper' if side > 0 else 'lower'} bound")
     if np.isinf(result["stderr"][j]) and not remarks:
@@ -75,6 +78,8 @@ def _remark(result: Mapping[str, Any], j: int) -> str:
 
 
 def _correlated_pairs(result: Mapping[str, Any]) -> list[str]:
+    if len(result["names"]) > _MOST_PARAMETERS:
+        return []
     names, correlation = result["names"], np.triu(np.nan_to_num(result["correlation"]), 1)
     tied = [name in result.get("_tied", ()) for name in names]
     correlation[tied] = correlation[:, tied] = 0

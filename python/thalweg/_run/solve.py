@@ -30,7 +30,7 @@ _REASONS = {reason.value: reason for reason in Reason}
 _SMALLER = "Reduce the problem, or free some memory."
 _LIMITED = "Use method='L-BFGS-B', which holds no matrix."
 _PENALTY = "Reduce the problem, or penalize the constraints and use method='L-BFGS-B'."
-_GRADIENT = "Use fewer residuals, or minimize their sum of squares by method='L-BFGS-B'."
+_GRADIENT = "Give a sparse Jacobian, use fewer residuals, or minimize their sum of squares by method='L-BFGS-B'."
 #: For each entry, the method and what to do if it is too large for the memory.
 _REMEDIES = {
     "quasi_newton": ("the quasi-Newton method", _LIMITED),
@@ -41,6 +41,7 @@ _REMEDIES = {
     "sqp": ("the SQP method", _PENALTY),
     "feasible_point": ("the feasible-point method", _PENALTY),
     "least_squares": ("the Levenberg-Marquardt method", _GRADIENT),
+    "sparse_fit": ("a sparse fit", "Let jac return a LinearOperator, which needs no factor."),
     "curve_fit": ("the Levenberg-Marquardt method", _GRADIENT),
     "constrained_fit": ("the constrained trust-region method", _PENALTY),
     "solve_qp": ("the dense active-set method", _PENALTY),
