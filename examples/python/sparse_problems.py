@@ -29,8 +29,8 @@ pattern = sp.vstack([sp.eye_array(truth.size), links])
 fit = least_squares(
     residuals, rough.ravel(), jac_sparsity=pattern, loss="soft_l1", f_scale=3, ftol=1e-6
 )
-misplaced = np.median(abs(fit.x - truth.ravel()))
-print(f"{fit.nit} iterations. The median error is {misplaced:.3f}; that of the start was 0.067.")
+misplaced, before = (np.median(abs(x - truth.ravel())) for x in (fit.x, rough.ravel()))
+print(f"{fit.nit} iterations. The median error is {misplaced:.3f}, and was {before:.3f}.")
 print(f"The median standard error is {np.median(fit.stderr):.3f}.")
 
 # The membrane's energy is quadratic in its heights, which may not fall below the obstacle.

@@ -194,6 +194,7 @@ def _run_plain(entry: Function, request: Request) -> Result:
         return sparse.run_with_pattern(request, request.unread["jac_sparsity"])
     result = request.solve(entry)
     if "_sparse" in result:
+        del request.options["may_be_sparse"]
         result = sparse.run_with_jacobian(request, result.pop("_sparse"))
         result["nfev"] += "m" not in request.options  # The call that learnt m was made twice.
         return result

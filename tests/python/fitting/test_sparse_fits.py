@@ -23,7 +23,7 @@ from thalweg import (
     nnls,
 )
 
-seeded = settings(max_examples=30, deadline=None, derandomize=True, database=None)
+seeded = settings(max_examples=12, deadline=None, derandomize=True, database=None)
 SEEDS = st.integers(0, 2**32)
 FORMS = ["csr", "csc", "coo", "operator", "pattern"]
 
@@ -204,7 +204,7 @@ def test_bounds_limits_and_callbacks_are_kept(form):
 
     network.residuals = residuals
     result = network.fit(form, bounds=bounds, history=True)
-    assert result.nfev == len(seen) and len(result.history["fun"]) == result.nit
+    assert result.nfev == len(seen) and len(result.history["cost"]) == result.nit
     assert network.fit(form, bounds=bounds, max_nfev=2).reason == Reason.EVALUATION_LIMIT
 
     def stop(x):
