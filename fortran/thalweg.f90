@@ -3,6 +3,7 @@
 module thalweg
     use thalweg_checker, only: check_good, check_gradient, check_hessian, check_jacobian, &
         check_outcome, check_poor, check_unresolved, check_zero
+    use thalweg_conflict, only: conflict_options, conflict_outcome, find_conflict
     use thalweg_conjugate_gradient, only: conjugate_gradient_options, conjugate_gradient_outcome, &
         minimize_conjugate_gradient
     use thalweg_constrained_fit, only: solve_constrained_fit
@@ -48,6 +49,7 @@ module thalweg
         profile_options, profile_outcome
     use thalweg_propagation, only: propagate_errors, propagation_outcome
     use thalweg_qp_constraints, only: inactive, at_lower, at_upper
+    use thalweg_qp_series, only: qp_series
     use thalweg_qp_solver, only: qp_solver
     use thalweg_qp_types, only: qp_options, qp_outcome, quadratic_program, &
         sparse_quadratic_program
@@ -55,6 +57,7 @@ module thalweg
     use thalweg_quantiles, only: critical_value, known_errors
     use thalweg_quasi_newton, only: minimize_quasi_newton, quasi_newton_options, &
         quasi_newton_outcome
+    use thalweg_ranging, only: find_ranges, ranging_outcome
     use thalweg_shared_fit, only: fit_shared, reduce_set, reduced_fit, shared_outcome, &
         shared_problem
     use thalweg_simplex, only: solve_linear_program

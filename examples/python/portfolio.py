@@ -18,19 +18,11 @@ correlation = np.array(
 )
 covariance = correlation * np.outer(volatility, volatility)
 
+# Fully invested, no short sales, and no more than 60% in any one asset.
+solver = thalweg.QuadraticSolver(2 * covariance, G=[-returns], A=[np.ones(5)])
 print(f"{'return':>7} {'risk':>7}", *(f"{name:>9}" for name in assets))
 for target in (0.04, 0.05, 0.06, 0.07, 0.08, 0.09):
-    # Fully invested, no short sales, and no more than 60% in any one asset.
-    result = thalweg.solve_qp(
-        2 * covariance,
-        np.zeros(5),
-        G=[-returns],
-        h=[-target],
-        A=[np.ones(5)],
-        b=[1],
-        lb=0,
-        ub=0.6,
-    )
+    result = solver.solve(np.zeros(5), h=[-target], b=[1], lb=0, ub=0.6)
     if result.success:
         print(f"{target:7.1%} {np.sqrt(result.fun):7.2%}", *(f"{w:9.1%}" for w in result.x))
     else:

@@ -1,18 +1,20 @@
-!> What the two entries for quadratic programs share. Each may be asked for a `brief` run, in which
+!> What the entries for quadratic programs share. Two may be asked for a `brief` run, in which
 !> the result already holds the fields that every plain success has in common. Such a run takes
 !> only a small problem, and puts nothing unless it ends in a plain success.
 module thalweg_python_quadratic
+    use, intrinsic :: iso_c_binding, only: c_f_pointer, c_intptr_t, c_loc, c_null_ptr
     use thalweg_bridge, only: thalweg_end
-    use thalweg_kinds, only: dp
+    use thalweg_kinds, only: dp, int64
     use thalweg_link, only: python_link
     use thalweg_qp_model, only: qp_model
+    use thalweg_qp_series, only: qp_series
     use thalweg_qp_types, only: qp_options, qp_outcome
     use thalweg_quadratic, only: solve_model
     use thalweg_views, only: array_view, copy_transpose, copy_vector, is_absent, is_matrix, &
         is_vector
     implicit none
     private
-    public :: rows_fit, take_objective, solve_and_put
+    public :: rows_fit, take_objective, solve_and_put, put_answer, handle_of, series_at
 
     !> The most elements in the matrices of a brief run, whose work may have to be done again.
     integer, parameter :: brief_size = 8192
@@ -88,5 +90,33 @@ contains
         call link%put("optimality", outcome%optimality)
         call link%put("maxcv", outcome%violation)
     end subroutine solve_and_put
+
+    !> In place of link%finish. The multipliers of the rows have the signs that solve_qp gives them.
+    subroutine put_answer(link, outcome)
+        type(python_link), intent(in) :: link
+        type(qp_outcome), intent(inout) :: outcome
+
+        call link%finish(outcome)
+        if (.not. allocated(outcome%sides)) return
+        if (outcome%asymmetric) call link%put("_asymmetric", .true.)
+        if (outcome%interior) call link%put("method", "interior-point")
+        outcome%row_multipliers(:) = 0 - outcome%row_multipliers
+        call link%put("optimality", outcome%optimality)
+        call link%put("maxcv", outcome%violation)
+        call link%put("multipliers", outcome%row_multipliers)
+        call link%put("bound_multipliers", outcome%bound_multipliers)
+    end subroutine put_answer
+
+    !> Python holds a series by its address.
+    integer(int64) function handle_of(series)
+        type(qp_series), intent(in), pointer :: series
+        handle_of = transfer(c_loc(series), 0_c_intptr_t)
+    end function handle_of
+
+    function series_at(handle) result(series)
+        integer(int64), intent(in) :: handle
+        type(qp_series), pointer :: series
+        call c_f_pointer(transfer(int(handle, c_intptr_t), c_null_ptr), series)
+    end function series_at
 
 end module thalweg_python_quadratic

@@ -18,8 +18,10 @@ from ._linear.mps.errors import MPSError
 from ._linear.mps.reader import read_mps
 from ._linear.program import LinearProgram
 from ._linear.quadratic_program import QuadraticProgram
+from ._linear.result import LinearResult
 from ._minimize.minimize import minimize, scipy_method
 from ._minimize.minimize_scalar import minimize_scalar
+from ._quadratic.series import QuadraticSolver
 from ._quadratic.solve_qp import solve_qp
 from ._result import Result
 from ._status import Reason
@@ -76,9 +78,11 @@ __all__ = [
     "LikelihoodResult",
     "LinearConstraint",
     "LinearProgram",
+    "LinearResult",
     "MPSError",
     "NonlinearConstraint",
     "QuadraticProgram",
+    "QuadraticSolver",
     "Reason",
     "Result",
     "SolverError",

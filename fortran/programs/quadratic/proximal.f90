@@ -17,7 +17,7 @@ module thalweg_qp_proximal
         status_numerical_failure, status_optimal, status_stopped, status_unbounded
     implicit none
     private
-    public :: solve_by_proximal_steps
+    public :: solve_by_proximal_steps, take_proximal_steps
 
     !> A step without curvature can go this many times the typical distance. Longer steps are
     !> fewer, but the dual method begins them farther off, and so less accurately.
@@ -30,7 +30,8 @@ module thalweg_qp_proximal
     !> The failures of the dual method, each answered by a greater weight, that end the run.
     integer, parameter :: max_failures = 6
 
-    type :: proximal_state
+    type, public :: proximal_state
+        private
         real(dp), allocatable :: units(:), centre(:), linear(:)
         !> The part of W that makes the Hessian definite. The rest is weight/units**2.
         real(dp), allocatable :: least_shift(:)
@@ -39,23 +40,51 @@ module thalweg_qp_proximal
         logical :: feasible = .false.
         integer, allocatable :: guess(:)
         type(face_descent) :: face
+    contains
+        procedure, non_overridable :: recentre
     end type proximal_state
 
 contains
 
-    subroutine solve_by_proximal_steps(model, g, options, method, check, outcome)
+    subroutine solve_by_proximal_steps(state, model, g, options, method, check, outcome)
+        type(proximal_state), intent(inout) :: state
         type(qp_model), intent(inout) :: model
         real(dp), intent(in) :: g(model%hessian%n)
         type(qp_options), intent(in) :: options
         type(dual_method), intent(inout) :: method
         type(optimality_check), intent(inout) :: check
         type(qp_outcome), intent(inout) :: outcome
-        type(proximal_state) :: state
-        logical :: passed_before, unbounded
-        integer :: step
 
         call begin(state, model, g, options, method, outcome)
         if (.not. allocated(model%hessian%shift)) return
+        call take_proximal_steps(state, model, g, options, method, check, outcome)
+    end subroutine solve_by_proximal_steps
+
+    !> Get ready to solve again, with the same matrices and weights, from the last centre.
+    pure subroutine recentre(state, model, sides)
+        class(proximal_state), intent(inout) :: state
+        type(qp_model), intent(in) :: model
+        integer, intent(in) :: sides(:)
+
+        state%failures = 0
+        state%feasible = .false.
+        state%guess(:) = sides
+        associate (n => model%hessian%n, limits => model%constraints)
+            state%centre(:) = max(limits%lower(:n), min(limits%upper(:n), state%centre))
+        end associate
+    end subroutine recentre
+
+    subroutine take_proximal_steps(state, model, g, options, method, check, outcome)
+        type(proximal_state), intent(inout) :: state
+        type(qp_model), intent(inout) :: model
+        real(dp), intent(in) :: g(model%hessian%n)
+        type(qp_options), intent(in) :: options
+        type(dual_method), intent(inout) :: method
+        type(optimality_check), intent(inout) :: check
+        type(qp_outcome), intent(inout) :: outcome
+        logical :: passed_before, unbounded
+        integer :: step
+
         passed_before = .false.
         do step = 1, 200 + 2*size(state%guess)
             if (.not. outcome%running()) exit
@@ -85,7 +114,7 @@ contains
         if (.not. all_finite(outcome%x)) outcome%x(:) = state%centre
         call check%measure(model, g, state%units, outcome)
         call conclude(state, model, method, check%passed(), outcome)
-    end subroutine solve_by_proximal_steps
+    end subroutine take_proximal_steps
 
     !> Test convexity, and choose the units, the first centre and the first weight.
     subroutine begin(state, model, g, options, method, outcome)

@@ -3,7 +3,7 @@
 !> first answer fails the check (Goldfarb and Idnani 1983; Rockafellar 1976).
 module thalweg_quadratic
     use thalweg_bounds, only: check_bounds
-    use thalweg_kinds, only: all_finite, dp
+    use thalweg_kinds, only: all_finite, dp, infinity
     use thalweg_outcome, only: solver_outcome
     use thalweg_qp_constraints, only: inactive
     use thalweg_qp_convexity, only: definite_shift
@@ -11,7 +11,7 @@ module thalweg_quadratic
     use thalweg_qp_free_minimum, only: try_free_minimum
     use thalweg_qp_model, only: qp_model
     use thalweg_qp_optimality, only: optimality_check
-    use thalweg_qp_proximal, only: solve_by_proximal_steps
+    use thalweg_qp_proximal, only: proximal_state, solve_by_proximal_steps
     use thalweg_qp_types, only: qp_options, qp_outcome, quadratic_program
     use thalweg_status, only: status_iteration_limit, status_optimal, status_out_of_memory, &
         status_running, status_stopped
@@ -22,6 +22,8 @@ module thalweg_quadratic
     private
     public :: solve_quadratic_program, solve_model
     public :: check_warm_start, is_excusable, require_size, take_limits
+    public :: allocate_answer, solve_directly, solve_with_constraints, take_matrices
+    public :: take_symmetric_part, take_vectors, validate
 
     interface solve_quadratic_program
         module procedure solve_dense_program
@@ -36,6 +38,16 @@ contains
         type(qp_options), intent(in) :: options
         type(qp_outcome), intent(out) :: outcome
         type(qp_model) :: model
+
+        call take_matrices(problem, model, outcome)
+        if (outcome%running()) call take_vectors(problem, model, outcome)
+        if (outcome%running()) call solve_model(model, problem%gradient, options, outcome)
+    end subroutine solve_dense_program
+
+    subroutine take_matrices(problem, model, outcome)
+        type(quadratic_program), intent(in) :: problem
+        type(qp_model), intent(out) :: model
+        type(qp_outcome), intent(inout) :: outcome
         integer :: m, n, stat
 
         if (.not. (allocated(problem%hessian) .and. allocated(problem%gradient))) then
@@ -53,16 +65,30 @@ contains
         call model%prepare(n, m, stat)
         call outcome%check_allocation(stat)
         if (stat /= 0) return
-
         model%precision = problem%precision
         model%hessian%matrix(:, :) = problem%hessian
         if (m > 0) model%constraints%normals(:, :) = transpose(problem%rows)
-        call take_limits("lower", problem%lower, model%constraints%lower(:n), outcome)
-        call take_limits("upper", problem%upper, model%constraints%upper(:n), outcome)
-        call take_limits("row_lower", problem%row_lower, model%constraints%lower(n + 1:), outcome)
-        call take_limits("row_upper", problem%row_upper, model%constraints%upper(n + 1:), outcome)
-        if (outcome%running()) call solve_model(model, problem%gradient, options, outcome)
-    end subroutine solve_dense_program
+    end subroutine take_matrices
+
+    pure subroutine take_vectors(problem, model, outcome)
+        type(quadratic_program), intent(in) :: problem
+        type(qp_model), intent(inout) :: model
+        type(qp_outcome), intent(inout) :: outcome
+        integer :: given
+
+        associate (n => model%hessian%n, lower => model%constraints%lower, &
+            upper => model%constraints%upper)
+            given = 0
+            if (allocated(problem%gradient)) given = size(problem%gradient)
+            call require_size("gradient", given, n, outcome)
+            lower = -infinity
+            upper = infinity
+            call take_limits("lower", problem%lower, lower(:n), outcome)
+            call take_limits("upper", problem%upper, upper(:n), outcome)
+            call take_limits("row_lower", problem%row_lower, lower(n + 1:), outcome)
+            call take_limits("row_upper", problem%row_upper, upper(n + 1:), outcome)
+        end associate
+    end subroutine take_vectors
 
     !> The same, for an interface that has prepared a model and stored its matrices and limits in
     !> it.
@@ -84,10 +110,10 @@ contains
         call validate(model, g, options, outcome)
         if (.not. outcome%running()) return
         call check%prepare(n, m, stat)
-        if (stat == 0) allocate (factor(n, n), outcome%row_multipliers(m), &
-            outcome%bound_multipliers(n), outcome%x(n), stat=stat)
+        if (stat == 0) allocate (factor(n, n), stat=stat)
         call outcome%check_allocation(stat)
-        if (stat /= 0) return
+        if (stat == 0) call allocate_answer(model, outcome)
+        if (.not. outcome%running()) return
 
         call model%hessian%factorize(factor, definite)
         if (definite) call try_free_minimum(model, factor, g, check, outcome)
@@ -95,20 +121,42 @@ contains
             allocate (outcome%sides(n + m), source=inactive, stat=stat)
             if (stat /= 0) call outcome%revise(status_out_of_memory)
         else if (outcome%running()) then
-            call solve_with_constraints(model, factor, definite, g, options, check, outcome)
+            block
+                type(dual_method) :: method
+                type(proximal_state) :: proximal
+
+                call solve_with_constraints(model, factor, definite, g, options, method, proximal, &
+                    check, outcome)
+                if (outcome%status == status_out_of_memory) return
+                outcome%iterations = method%iterations
+                call move_alloc(method%active%sides, outcome%sides)
+            end block
         end if
     end subroutine solve_model
 
+    pure subroutine allocate_answer(model, outcome)
+        type(qp_model), intent(in) :: model
+        type(qp_outcome), intent(inout) :: outcome
+        integer :: stat
+
+        allocate (outcome%row_multipliers(model%constraints%rows), &
+            outcome%bound_multipliers(model%hessian%n), outcome%x(model%hessian%n), stat=stat)
+        call outcome%check_allocation(stat)
+    end subroutine allocate_answer
+
     !> `factor` is that of H, if H is `definite`.
-    subroutine solve_with_constraints(model, factor, definite, g, options, check, outcome)
+    subroutine solve_with_constraints(model, factor, definite, g, options, method, proximal, &
+        check, &
+        outcome)
         type(qp_model), intent(inout) :: model
         real(dp), allocatable, intent(inout) :: factor(:, :)
         logical, intent(in) :: definite
         real(dp), intent(in) :: g(model%hessian%n)
         type(qp_options), intent(in) :: options
+        type(dual_method), intent(inout) :: method
+        type(proximal_state), intent(inout) :: proximal
         type(optimality_check), intent(inout) :: check
         type(qp_outcome), intent(inout) :: outcome
-        type(dual_method) :: method
         integer :: stat
 
         call move_alloc(factor, method%active%triangle)
@@ -124,13 +172,11 @@ contains
             call solve_directly(model, g, options, method, check, outcome)
         end if
         if (outcome%running()) then
-            call solve_by_proximal_steps(model, g, options, method, check, outcome)
+            call solve_by_proximal_steps(proximal, model, g, options, method, check, outcome)
         end if
         if (outcome%shift > 0) then
             outcome%value = outcome%value - outcome%shift*dot(size(g), outcome%x, outcome%x)/2
         end if
-        outcome%iterations = method%iterations
-        call move_alloc(method%active%sides, outcome%sides)
     end subroutine solve_with_constraints
 
     !> Any ending but a checked solution or a limit leaves the outcome running, for another try.

@@ -4,6 +4,7 @@ subroutine sparse_qp(session, p_form, n, p_nplaces, p_places, p_nrows, p_rows, p
     use thalweg_kinds, only: dp, int64
     use thalweg_link, only: python_link
     use thalweg_python_matrices, only: take_matrix
+    use thalweg_python_quadratic, only: put_answer
     use thalweg_qp_types, only: qp_options, qp_outcome, sparse_quadratic_program
     use thalweg_sparse_quadratic, only: solve_quadratic_program
     implicit none
@@ -30,12 +31,5 @@ subroutine sparse_qp(session, p_form, n, p_nplaces, p_places, p_nrows, p_rows, p
     call take_matrix(form, m, n, places, rows, values, problem%rows, outcome)
     call link%begin()
     if (outcome%running()) call solve_quadratic_program(problem, options, outcome)
-    call link%finish(outcome)
-    if (.not. allocated(outcome%sides)) return
-    if (outcome%asymmetric) call link%put("_asymmetric", .true.)
-    if (outcome%interior) call link%put("method", "interior-point")
-    call link%put("optimality", outcome%optimality)
-    call link%put("maxcv", outcome%violation)
-    call link%put("multipliers", outcome%row_multipliers)
-    call link%put("bound_multipliers", outcome%bound_multipliers)
+    call put_answer(link, outcome)
 end subroutine sparse_qp

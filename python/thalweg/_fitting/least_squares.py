@@ -20,7 +20,15 @@ from .._run.workers import run_with_workers
 from .._typing import Array, Function
 from . import constrained_fit, sparse
 from .estimate import Kept, mark_bounds
-from .options import AUTOMATIC, STATUS, UNBOUNDED, Default, check_tr_solver, fit_options, warn_of_sparse
+from .options import (
+    AUTOMATIC,
+    STATUS,
+    UNBOUNDED,
+    Default,
+    check_tr_solver,
+    fit_options,
+    warn_of_sparse,
+)
 from .parameters import checked_names
 from .result import FitResult
 from .sparse_result import SparseFitResult

@@ -83,7 +83,7 @@ def qprog(
 
 
 def _solve_in_full(neq: int, options: Options) -> Result:
-    result = solve_converting(_core.qprog, (neq,), options, partial(_convert, neq))
+    result = solve_converting(_core.qprog, (False, neq), options, partial(_convert, neq))
     asymmetric = result.pop("_asymmetric", False)
     conclude("qprog", result, _ERRORS)
     if asymmetric and result["success"]:

@@ -97,7 +97,7 @@ def _dense(name: str, sparse: Any) -> Any:
         pass
     raise AllocationError(
         f"{name} has shape {sparse.shape}, which is too large for a method that holds it densely; "
-        "reduce the problem, or if it is a linear program use linprog, which keeps it sparse"
+        "reduce the problem, or use linprog or solve_qp, which keep it sparse"
     )
 
 

@@ -82,7 +82,7 @@ def stack(top: Matrix, bottom: Matrix) -> Matrix:
     if not (top.m and bottom.m):
         return top if top.m else bottom
     if top.form != DENSE or bottom.form != DENSE:
-        top, bottom = _as_entries(top), _as_entries(bottom)
+        top, bottom = as_entries(top), as_entries(bottom)
         places = np.concatenate((top.places, bottom.places))
         top = top._replace(places=places, rows=np.concatenate((top.rows, bottom.rows + top.m)))
     values = np.concatenate((top.values, bottom.values))
@@ -93,11 +93,12 @@ def stack(top: Matrix, bottom: Matrix) -> Matrix:
 
 def multiply(a: Matrix, x: Array) -> Array:
     """Return the product of a matrix and a vector."""
-    a = _as_entries(a)
+    a = as_entries(a)
     return np.bincount(a.rows, a.values * x[a.places], a.m).astype(np.float64)
 
 
-def _as_entries(a: Matrix) -> Matrix:
+def as_entries(a: Matrix) -> Matrix:
+    """Return the same matrix as a list of entries."""
     if a.form == DENSE:
         rows, columns = np.nonzero(a.values.reshape(a.m, a.n))
         values = a.values[rows * a.n + columns]

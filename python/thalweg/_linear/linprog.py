@@ -13,6 +13,7 @@ from .._result import Result
 from .._run.monitor import observer_for
 from .._status import Reason
 from .._typing import Array, Options
+from .result import LinearResult
 from .simplex import (
     AT_LOWER,
     AT_UPPER,
@@ -45,7 +46,7 @@ def linprog(
     integrality: ArrayLike | None = None,
     *,
     basis: ArrayLike | Result | None = None,
-) -> Result:
+) -> LinearResult:
     """Minimize `c @ x` under linear constraints. The arguments are those of SciPy's `linprog`.
 
     Parameters
@@ -74,11 +75,12 @@ def linprog(
 
     Returns
     -------
-    Result
+    LinearResult
         `status` is 0 at an optimum, 1 at a limit, 2 if infeasible, 3 if unbounded, and 4 after
         numerical trouble. Beside `slack` and `con`, each of `ineqlin`, `eqlin`, `lower` and `upper`
         has a `residual`, and `marginals`: the derivatives of `fun` by those limits. It adds `duals`
-        (inequalities first), `reduced_costs` and `basis`.
+        (inequalities first), `reduced_costs` and `basis`, and the methods `ranging()` and
+        `conflict()`.
 
     Examples
     --------
@@ -113,6 +115,7 @@ def linprog(
         settings["basis"] = _basis_at(vector("x0", x0, n), a, settings)
     observer = None if callback is None else observer_for(_adapted(callback, a, row_upper, a_ub.m))
     result = run(a, settings, observer, disp)
+    result.name_rows_at_odds()
     _add_scipy_fields(result, lower, upper, row_upper, a_ub.m)
     return result
 

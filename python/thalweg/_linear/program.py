@@ -1,7 +1,8 @@
 """A linear program as plain arrays."""
 
+import os
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import IO, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,6 +12,8 @@ from .._inputs.matrices import Matrix, from_columns
 from .._result import Result
 from .._run.monitor import observer_for
 from .._typing import Array, Function, Options
+from .mps.writer import write
+from .result import LinearResult
 from .simplex import METHODS, SCIPY_STATUS, bound, choice, run, starting_basis
 
 
@@ -65,7 +68,7 @@ class LinearProgram:
         dual_tolerance: float | None = None,
         callback: Function | None = None,
         disp: bool = False,
-    ) -> Result:
+    ) -> LinearResult:
         """Solve by the simplex method. The result's `fun` includes the constant.
 
         `basis`, an earlier result or its `basis`, starts a changed problem from there. The
@@ -90,7 +93,21 @@ class LinearProgram:
         }
         result = run(a, options, observer_for(callback), disp)
         result["status"] = SCIPY_STATUS[result["reason"]]
+        result.name_rows_at_odds(self.row_names, self.column_names)
         return result
+
+    def write_mps(self, path: str | os.PathLike[Any] | IO[str]) -> None:
+        """Write an MPS file in free format, compressed if its name ends in .gz, .bz2 or .xz.
+
+        Numbers keep every digit. A name that MPS cannot hold is changed, with a warning.
+        """
+        a, problem = self._checked()
+        problem |= {"constant": number("constant", self.constant), "maximize": self.maximize}
+        problem |= {"row_names": self.row_names, "column_names": self.column_names}
+        write(path, self.name, problem, a, self._hessian())
+
+    def _hessian(self) -> Matrix | None:
+        return None
 
     def _checked(self) -> tuple[Matrix, Options]:
         """Return the matrix, and the vectors as options."""

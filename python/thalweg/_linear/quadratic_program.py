@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._inputs.checks import budget, number
-from .._inputs.matrices import from_columns, multiply
+from .._inputs.matrices import Matrix, from_columns, multiply
 from .._quadratic.arguments import STATUS
 from .._quadratic.sparse import run_sparse
 from .._result import Result
@@ -35,16 +35,18 @@ class QuadraticProgram(LinearProgram):
         """
         a, options = self._checked()
         sign = -1 if self.maximize else 1
-        hessian = from_columns(
-            "the Hessian", self.hessian_starts, self.hessian_indices, self.hessian_values, a.n, a.n
-        )
+        hessian = self._hessian()
         options["gradient"] = sign * options.pop("cost")
         options["max_iterations"] = budget("max_iterations", max_iterations)
         result = run_sparse(hessian._replace(values=sign * hessian.values), a, options)
         result["status"] = STATUS[result["reason"]]
         result["fun"] = sign * result["fun"] + number("constant", self.constant)
         if "multipliers" in result:
-            result["duals"] = sign * result.pop("multipliers")
+            result["duals"] = 0 - sign * result.pop("multipliers")
             result["reduced_costs"] = sign * result.pop("bound_multipliers")
             result["row_values"] = multiply(a, result["x"])
         return result
+
+    def _hessian(self) -> Matrix:
+        n, parts = self.shape[1], (self.hessian_starts, self.hessian_indices, self.hessian_values)
+        return from_columns("the Hessian", *parts, n, n)

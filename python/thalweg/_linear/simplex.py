@@ -15,6 +15,7 @@ from .._result import Result
 from .._run.solve import solve
 from .._status import Reason
 from .._typing import Array, Observer, Options
+from .result import LinearResult
 
 #: The elements of a basis.
 AT_LOWER, IN_BASIS, AT_UPPER, AT_ZERO = range(4)
@@ -41,7 +42,7 @@ _SECONDS_BETWEEN_LINES = 0.5
 _POINT_FIELDS = ("x", "fun", "duals", "reduced_costs", "row_values", "basis")
 
 
-def run(a: Matrix, options: Options, observer: Observer | None, disp: bool = False) -> Result:
+def run(a: Matrix, options: Options, observer: Observer | None, disp: bool = False) -> LinearResult:
     """Solve the program whose costs and bounds are among the options.
 
     The observer sees each iterate. Where there is no point, the fields that describe it are None.
@@ -51,7 +52,8 @@ def run(a: Matrix, options: Options, observer: Observer | None, disp: bool = Fal
         options["show_progress"] = True
         print(f"Simplex method: {a.m} rows, {a.n} variables")
         observer = _Display(observer)
-    result = solve(_core.simplex, (a.n, *a.arguments), (), options, observer)
+    result = LinearResult(solve(_core.simplex, (a.n, *a.arguments), (), options, observer))
+    result.keep(a, options)
     if "x" not in result:
         result.update(dict.fromkeys(_POINT_FIELDS))
     if disp:

@@ -84,7 +84,7 @@ def _solve_in_full(options: Options) -> Result:
     if any(map(is_sparse, options["arrays"])):
         result = solve_sparse(options)
     else:
-        result = finish(solve_converting(_core.solve_qp, (), options, _convert))
+        result = finish(solve_converting(_core.solve_qp, (False,), options, _convert))
     result["status"] = STATUS[result["reason"]]
     return result
 
@@ -121,11 +121,11 @@ def solve_converting(
 ) -> Result:
     """Run an entry in full. If it refuses the arrays, `convert` mends them or names the cause."""
     try:
-        return solve(entry, (False, *numbers), (), options)
+        return solve(entry, numbers, (), options)
     except InputError:
         pass
     convert(options)
-    return solve(entry, (False, *numbers), (), options)
+    return solve(entry, numbers, (), options)
 
 
 _SUCCESS = dict(_solve_in_full({"arrays": (np.ones((1, 1)), np.ones(1), *[None] * 6)}))

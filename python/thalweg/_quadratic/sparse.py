@@ -28,14 +28,11 @@ def solve_sparse(options: Options) -> Result:
     options["row_lower"] = np.concatenate((equal, np.full(upper.size, -np.inf)))
     options["row_upper"] = np.concatenate((equal, upper))
     finish_options(options, n, rows.m, (A, b, G, h))
-    result = run_sparse(hessian, rows, options)
-    if "multipliers" in result:
-        result["multipliers"] = 0 - result["multipliers"]
-    return result
+    return run_sparse(hessian, rows, options)
 
 
 def run_sparse(hessian: Matrix, rows: Matrix, options: Options) -> Result:
-    """Solve the problem whose vectors are among the options. Multipliers keep the core's signs."""
+    """Solve the problem whose vectors are among the options."""
     return finish(solve(_core.sparse_qp, (*hessian.arguments, *rows.arguments), (), options))
 
 

@@ -30,7 +30,7 @@ _REASONS = {reason.value: reason for reason in Reason}
 _SMALLER = "Reduce the problem, or free some memory."
 _LIMITED = "Use method='L-BFGS-B', which holds no matrix."
 _PENALTY = "Reduce the problem, or penalize the constraints and use method='L-BFGS-B'."
-_GRADIENT = "Give a sparse Jacobian, use fewer residuals, or minimize their sum of squares by method='L-BFGS-B'."
+_GRADIENT = "Give a sparse Jacobian, or minimize the sum of squares by method='L-BFGS-B'."
 #: For each entry, the method and what to do if it is too large for the memory.
 _REMEDIES = {
     "quasi_newton": ("the quasi-Newton method", _LIMITED),

@@ -103,11 +103,11 @@ def test_each_tolerance_ends_the_run_with_its_own_status(name, status):
     assert result.nfev < thalweg.least_squares(misfit, [1, 3, 1]).nfev
 
 
-def test_sparse_options_are_named_in_a_warning():
+def test_sparse_options_are_named_in_a_warning_if_the_fit_is_dense():
+    options = {"tr_solver": "lsmr", "jac_sparsity": np.ones((2, 2))}
+    below = thalweg.LinearConstraint([[1, 1]], ub=1)
     with pytest.warns(thalweg.ThalwegWarning, match="tr_solver, jac_sparsity"):
-        thalweg.least_squares(
-            rosenbrock_residuals, [0, 0], tr_solver="lsmr", jac_sparsity=np.eye(2)
-        )
+        thalweg.least_squares(rosenbrock_residuals, [0, 0], constraints=below, **options)
 
 
 @pytest.mark.parametrize(

@@ -58,8 +58,8 @@ def test_a_refusal_names_the_size_the_method_and_an_alternative(tmp_path):
 
 
 def test_a_sparse_matrix_too_large_to_hold_densely_is_refused():
-    with pytest.raises(thalweg.AllocationError, match=r"P has shape \(100000, 100000\)"):
-        thalweg.solve_qp(scipy.sparse.eye(100_000), np.ones(100_000))
+    with pytest.raises(thalweg.AllocationError, match=r"h has shape \(100000, 100000\)"):
+        thalweg.qprog(0, np.ones((1, 100_000)), [0], np.ones(100_000), scipy.sparse.eye(100_000))
 
 
 def test_a_memory_error_of_the_users_function_stays_its_own():
