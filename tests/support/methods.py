@@ -72,6 +72,8 @@ class Method:
     differences: bool = False
     hessian: bool = False
     accuracy: float = 1e-5
+    #: Whether it is given the constraint |x| <= 1000.
+    in_ball: bool = False
 
     def __repr__(self):
         return self.name
@@ -90,6 +92,7 @@ def _minimize(name, method=None, order=0, constraints=lambda case: (), **traits)
             **keywords,
         )
 
+    traits["in_ball"] = constraints is _nonlinear
     return Method(name, solve, by_task=True, differences=order == 0, hessian=order > 1, **traits)
 
 
@@ -151,6 +154,8 @@ METHODS = [
     _minimize("cg-gradient", "CG", 1),
     _minimize("newton", "trust-exact", 2),
     _minimize("polytope", "Nelder-Mead", accuracy=1e-3),
+    _minimize("model-based", "COBYQA"),
+    _minimize("model-based-constrained", "COBYLA", constraints=_nonlinear),
     _minimize("linear", constraints=_linear),
     _minimize("linear-gradient", order=1, constraints=_linear),
     _minimize("sqp", constraints=_nonlinear),

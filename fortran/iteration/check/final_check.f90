@@ -121,25 +121,27 @@ contains
     !> true of it, or into status_running. `typical` is as for a neighbourhood. A method with
     !> derivatives gives the `gradient`; the `residual`, which is that of the Lagrangian but for the
     !> bounds; and whether that is `credible`, so that the variables which it proves can be spared.
-    subroutine examine(self, eval, x, f, status, typical, gradient, residual, credible, constraints)
+    !> A gradient that is `modelled` is not the problem's own, even if it has one.
+    subroutine examine(self, eval, x, f, status, typical, gradient, residual, credible, &
+        constraints, modelled)
         class(final_check), intent(inout), target :: self
         class(evaluator), intent(inout), target :: eval
         real(dp), intent(in) :: x(:), f, typical(:)
         integer, intent(inout) :: status
         real(dp), intent(in), optional :: gradient(:), residual(:)
-        logical, intent(in), optional :: credible
+        logical, intent(in), optional :: credible, modelled
         type(reduced_space), intent(in), optional :: constraints
         type(examination) :: exam
-        logical :: exact, screens_first
+        logical :: exact, screens_first, derived
 
         if (.not. eval%outcome%running()) return
         if (allocated(self%cause)) deallocate (self%cause)
         exact = .false.
         screens_first = .false.
-        if (present(gradient)) then
-            exact = eval%supplies_derivatives()
-            screens_first = credible
-        end if
+        derived = present(gradient)
+        if (present(modelled)) derived = derived .and. .not. modelled
+        if (derived) exact = eval%supplies_derivatives()
+        if (present(gradient)) screens_first = credible
         if (screens_first) then
             call search(screens=.true.)
             if (.not. (self%moved .or. exam%near%bottomless .or. exam%is_surprising())) then
@@ -161,7 +163,7 @@ contains
         else
             call judge_lowest_point(self, eval, exam, status, typical, residual)
             ! Derivatives that are returned must not come from steps that were found wanting.
-            if (status /= status_unbounded .and. present(gradient) .and. self%rounds == 0 .and. &
+            if (status /= status_unbounded .and. derived .and. self%rounds == 0 .and. &
                 .not. (exact .and. is_success(status)) .and. misfits(exam)) status = status_running
         end if
         if (status == status_running) call adopt(self, eval, exam)

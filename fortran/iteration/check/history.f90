@@ -29,7 +29,7 @@ module thalweg_history
         logical :: knows_curvature = .false.
     contains
         procedure, non_overridable :: begin, note, variation, level, doubt, is_credible, proves, &
-            mirror
+            mirror, note_value
         procedure, non_overridable :: explore, has_explored, is_symmetric, has_overshot, &
             has_diverged
     end type run_history
@@ -63,10 +63,16 @@ contains
         real(dp), intent(in), optional :: f
 
         if (size(gradient) <= many) self%peak(:) = max(self%peak, abs(gradient))
-        if (.not. present(f)) return
+        if (present(f)) call self%note_value(f)
+    end subroutine note
+
+    pure subroutine note_value(self, f)
+        class(run_history), intent(inout) :: self
+        real(dp), intent(in) :: f
+
         self%lowest = min(self%lowest, f)
         self%highest = max(self%highest, f)
-    end subroutine note
+    end subroutine note_value
 
     !> What tolerances on f are fractions of: its size, or 1, unless its variation is less.
     pure real(dp) function level(self, f)

@@ -91,7 +91,7 @@ def test_rounded_output_with_a_constraint(rule):
     assert_at(result, [1, 0], 0.15)
 
 
-@each([m for m in ALL if not m.name.startswith("sqp")])
+@each([m for m in ALL if not m.in_ball])
 @pytest.mark.parametrize("offset", [-1e3, -1e6, -1e9])
 def test_offset_variables(method, offset):
     case = Case.of(START, residuals=VALLEY).wrapped(lambda f: lambda x: f(x - offset))
@@ -103,8 +103,8 @@ def test_offset_variables(method, offset):
 def test_a_start_far_below_the_scale(method):
     case = Case.of([0.0, 0.0], residuals=["x1 - 1", "x2/1e9 + 3"])
     result = method.solve(case)
-    # The ball that the SQP method is given ends at 1000.
-    least = (3 - 1e-6) ** 2 if method.name.startswith("sqp") else 0
+    # The ball that the constrained methods are given ends at 1000.
+    least = (3 - 1e-6) ** 2 if method.in_ball else 0
     assert result.success
     assert case.fun(result.x) < least + 1e-6
 
