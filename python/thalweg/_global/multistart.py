@@ -8,15 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._callbacks.callbacks import as_tuple
+from .._callbacks.compiled import Compiled
 from .._errors import BAD_START, InputError, attach_result
-from .._inputs.bounds import from_pairs
+from .._fitting.least_squares import least_squares
 from .._inputs.checks import limit, matrix, positive
-from .._minimize.choice import NAMES, spelling
+from .._minimize.choice import BY_VALUES, NAMES, spelling
 from .._minimize.minimize import minimize
 from .._result import Result
 from .._run.chunks import as_executor, progress_bar, run_chunks
 from .._status import Reason
 from .._typing import Array, Function
+from .box import read_box
 from .starting_points import dispersed_points
 
 #: Short runs that end this many times `distinct` apart are taken to share a minimum.
@@ -27,7 +30,9 @@ _NUDGE = 1e-5
 #: A short run's violation of the constraints matters to its rank only above this.
 _FEASIBLE = 1e-4
 _SHARES = 64
+_FIT_METHODS = ("trf", "dogbox", "lm")
 _PASSED_ON = set(inspect.signature(minimize).parameters) - {"fun", "x0", "bounds"}
+_FOR_FITS = set(inspect.signature(least_squares).parameters) - {"fun", "x0", "bounds", "checkpoint"}
 
 
 def multistart(
@@ -62,7 +67,8 @@ def multistart(
     Parameters
     ----------
     fun
-        The objective, `fun(x, *args)`. A start at which it is not finite is passed over.
+        The objective, `fun(x, *args)`; or residuals, which `least_squares` then fits. One call
+        tells which, unless `method` does. A start at which it is not finite is passed over.
     bounds
         As in `minimize`, but finite.
     starts
@@ -80,7 +86,8 @@ def multistart(
     progress
         Show a bar.
     args, method, jac, hess, hessp, constraints, tol, callback, options, verbose, history
-        As in `minimize`, for each run.
+        As in `minimize`, for each run. With residuals, `jac` is their Jacobian, and `options` holds
+        further keywords of `least_squares`, such as `loss`.
     workers, noise
         As in `minimize`, for each run.
 
@@ -98,14 +105,18 @@ def multistart(
     [array([-1.01]), array([0.99])]
     """
     keywords = {name: value for name, value in locals().items() if name in _PASSED_ON}
-    lower, upper = _read_box(bounds, starts)
+    shape = np.asarray(starts).shape
+    lower, upper = read_box(bounds, shape[1] if len(shape) == 2 else None)
     points = _read_starts(starts, lower, upper)
     width = np.where(upper > lower, upper - lower, 1.0)
     radius = width * (positive("distinct", distinct) or 0)
     most = limit("polish", polish, least=1) or max(10, len(points) // 4)
-    full = _Search(fun, np.column_stack((lower, upper)), keywords)
-    short = full.shortened(limit("short_iterations", short_iterations, least=1))
+    iterations = limit("short_iterations", short_iterations, least=1)
     executor = as_executor(executor)
+    is_fit, probes = _returns_residuals(fun, points, keywords, executor)
+    box = np.column_stack((lower, upper))
+    full = _Fits(fun, box, _fit_keywords(keywords)) if is_fit else _Search(fun, box, keywords)
+    short = full.shortened(iterations)
 
     first: dict[int, Result] = {}
     second: dict[int, Result] = {}
@@ -122,12 +133,12 @@ def multistart(
             _run_all(full, ends, second, executor, advance)
     except BaseException as error:
         if first:
-            partial = _gather(first, second, leaders, radius, points)
+            partial = _gather(first, second, leaders, radius, points, probes)
             partial.update(success=False, status=99, reason=Reason.STOPPED)
             partial.update(message=f"Stopped by {type(error).__name__}.")
             attach_result(error, partial)
         raise
-    return _gather(first, second, leaders, radius, points)
+    return _gather(first, second, leaders, radius, points, probes)
 
 
 @dataclass
@@ -143,8 +154,9 @@ class _Search:
         if iterations is None:
             iterations = 10 + len(self.bounds)
             method = self.keywords.get("method")
-            if not callable(method) and NAMES[spelling(method)][0] == "polytope":
-                iterations *= 2 * len(self.bounds)  # Each moves only one vertex.
+            is_noisy = method is None and self.keywords["noise"] and not self.keywords["jac"]
+            if is_noisy or (not callable(method) and NAMES[spelling(method)][0] in BY_VALUES):
+                iterations *= 2 * len(self.bounds)  # Each tries only one point.
         options["maxiter"] = min(iterations, options.get("maxiter") or iterations)
         return _Search(self.fun, self.bounds, {**self.keywords, "options": options})
 
@@ -153,11 +165,38 @@ class _Search:
 
     def _run(self, point: Array) -> Result | None:
         try:
-            return minimize(self.fun, point, bounds=self.bounds, **self.keywords)
+            return self._solve(point)
         except InputError as error:
             if error.code != BAD_START:
                 raise
         return None
+
+    def _solve(self, point: Array) -> Result:
+        return minimize(self.fun, point, bounds=self.bounds, **self.keywords)
+
+
+class _Fits(_Search):
+    """The same by `least_squares`."""
+
+    def shortened(self, iterations: int | None) -> "_Fits":
+        calls = 1 + (iterations or 10 + len(self.bounds))
+        calls = min(calls, self.keywords.get("max_nfev") or calls)
+        return _Fits(self.fun, self.bounds, {**self.keywords, "max_nfev": calls})
+
+    def _solve(self, point: Array) -> Result:
+        return least_squares(self.fun, point, bounds=tuple(self.bounds.T), **self.keywords)
+
+
+def _fit_keywords(keywords: dict[str, Any]) -> dict[str, Any]:
+    """Turn the keywords of `minimize` into those of `least_squares`."""
+    given = {name: value for name, value in keywords.items() if value is not None}
+    options = dict(given.pop("options", {}))
+    if "tol" in given:
+        given |= dict.fromkeys(("ftol", "xtol", "gtol"), given.pop("tol"))
+    given |= {**options, "args": as_tuple(given["args"])}
+    if unknown := given.keys() - _FOR_FITS:
+        raise InputError(f"least_squares, which runs residuals, takes no {', '.join(unknown)}")
+    return given
 
 
 def _run_all(
@@ -172,19 +211,25 @@ def _run_all(
     run_chunks(search, chunks, keep, executor)
 
 
-def _read_box(bounds: Any, starts: Any) -> tuple[Array, Array]:
-    if np.ndim(starts) == 2:
-        size = np.shape(starts)[1]
-    elif hasattr(bounds, "lb"):
-        size = max(np.size(bounds.lb), np.size(bounds.ub))
-    else:
-        size = len(bounds) if hasattr(bounds, "__len__") else 0
-    if not size:
-        raise InputError("bounds must hold a (lower, upper) pair for each variable")
-    lower, upper = from_pairs(bounds, size)
-    if not np.isfinite(upper - lower).all():
-        raise InputError("bounds must be finite, since the starts are spread between them")
-    return lower, upper
+def _returns_residuals(
+    fun: Function, points: Array, keywords: dict[str, Any], executor: Any
+) -> tuple[bool, int]:
+    """Tell whether the function returns a vector, and how many calls it took to find that out."""
+    method = keywords["method"]
+    if isinstance(method, str) and method.lower() in _FIT_METHODS:
+        return True, 0
+    if method is not None or keywords["jac"] is True or not callable(fun):
+        return False, 0
+    if isinstance(fun, Compiled):
+        return (fun.m or 1) > 1, 0
+    values: list[Any] = []
+    for x in points:
+        call = None, (x.copy(), *as_tuple(keywords["args"]))
+        run_chunks(fun, [call], lambda _, value: values.append(value), executor)
+        # A lone NaN may stand for residuals that failed.
+        if not (isinstance(values[-1], float) and np.isnan(values[-1])):
+            break
+    return np.size(values[-1]) > 1, len(values)
 
 
 def _read_starts(starts: Any, lower: Array, upper: Array) -> Array:
@@ -203,7 +248,11 @@ def _nudged(x: Array, aside: Array, lower: Array, upper: Array) -> Array:
 
 def _rank(result: Result) -> tuple[float, float]:
     violation = result.get("maxcv", 0.0)
-    return (violation if violation > _FEASIBLE else 0.0), result["fun"]
+    return (violation if violation > _FEASIBLE else 0.0), _value(result)
+
+
+def _value(result: Result) -> float:
+    return float(result["cost" if "cost" in result else "fun"])
 
 
 def _ranked(found: dict[int, Result]) -> list[Result]:
@@ -221,7 +270,7 @@ def _merge(ranked: list[Result], radius: Array) -> list[Result]:
             leaders[near.argmax()]["hits"] += result.get("hits", 1)
         else:
             places[len(leaders)] = result["x"]
-            leaders.append(Result(result, hits=result.get("hits", 1)))
+            leaders.append(type(result)(result, hits=result.get("hits", 1)))
     return leaders
 
 
@@ -231,12 +280,13 @@ def _gather(
     leaders: list[Result],
     radius: Array,
     points: Array,
+    probes: int,
 ) -> Result:
     polished = {}
     for k, result in second.items():
         # A short run that converged may be nearer than the nudged one, if only by rounding.
-        is_better = leaders[k]["success"] and leaders[k]["fun"] < result["fun"]
-        polished[k] = leaders[k] if is_better else Result(result, hits=leaders[k]["hits"])
+        is_better = leaders[k]["success"] and _value(leaders[k]) < _value(result)
+        polished[k] = leaders[k] if is_better else type(result)(result, hits=leaders[k]["hits"])
     minima = _merge(_ranked({k: r for k, r in polished.items() if r["success"]}), radius)
     # A run that went clearly lower without converging is the best point all the same.
     best = _ranked(polished if polished and len(polished) == len(leaders) else first)[0]
@@ -244,4 +294,5 @@ def _gather(
         best = minima[0]
     runs = [*first.values(), *second.values()]
     totals = {name: sum(run[name] for run in runs) for name in ("nit", "nfev")}
-    return Result(best, **totals, minima=minima, starts=points)
+    totals["nfev"] += probes
+    return type(best)(best, **totals, minima=minima, starts=points)

@@ -12,17 +12,22 @@ from . import (
     conjugate_gradient,
     limited_memory,
     linear_constraints,
+    model_based,
     newton,
+    noisy,
     polytope,
     quasi_newton,
     sqp,
 )
+from .model_based import suits_models
 
 METHODS: dict[str, Callable[[Request], Result]] = {
     "conjugate_gradient": conjugate_gradient.run,
     "limited_memory": limited_memory.run,
     "linear_constraints": linear_constraints.run,
+    "model_based": model_based.run,
     "newton": newton.run,
+    "noisy": noisy.run,
     "polytope": polytope.run,
     "quasi_newton": quasi_newton.run,
     "sqp": sqp.run,
@@ -32,6 +37,16 @@ METHODS: dict[str, Callable[[Request], Result]] = {
 DENSE_LIMIT = 200
 #: Beyond this many, a Hessian is not built from differences or products.
 NEWTON_LIMIT = 500
+
+#: The methods that use no derivatives.
+BY_VALUES = ("polytope", "model_based", "noisy")
+#: Options that only the polytope honours, and those that only methods with gradients do.
+_FOR_POLYTOPE = frozenset(("initial_simplex", "adaptive"))
+_FOR_GRADIENTS = frozenset(("jac", "gtol", "eps", "finite_diff_rel_step", "workers"))
+#: Options that any method honours.
+_FOR_ALL = frozenset(
+    ("noise", "maxiter", "maxfev", "maxfun", "f_target", "disp", "iprint", "verbose", "return_all")
+)
 
 #: For each name: the method when there are no constraints (None to choose), and the numbering.
 NAMES: dict[str | None, tuple[str | None, Numbering]] = {
@@ -46,9 +61,9 @@ NAMES: dict[str | None, tuple[str | None, Numbering]] = {
     "trust-exact": ("newton", USUAL),
     "trust-krylov": ("newton", USUAL),
     "nelder-mead": ("polytope", SEARCH),
-    "powell": ("polytope", SEARCH),
-    "cobyla": ("polytope", COBYLA),
-    "cobyqa": ("polytope", COBYQA),
+    "powell": ("model_based", SEARCH),
+    "cobyla": ("model_based", COBYLA),
+    "cobyqa": ("model_based", COBYQA),
     "slsqp": (None, SLSQP),
     "trust-constr": (None, TRUST_CONSTR),
 }
@@ -65,12 +80,29 @@ def spelling(method: Any) -> str | None:
 
 
 def choose(
-    name: str | None, size: int, constraints: tuple[Any, ...], hess: Any, hessp: Any
+    name: str | None,
+    size: int,
+    constraints: tuple[Any, ...],
+    hess: Any,
+    hessp: Any,
+    given: set[str],
 ) -> tuple[str, Numbering]:
-    """Return the method to run. Constraints and bounds are kept, whichever was named."""
+    """Return the method to run. Constraints and bounds are kept, whichever was named.
+
+    `given` names the options, and `jac`, `workers` and `noise` if the call has them.
+    """
     method, numbering = NAMES[name]
+    if constraints and name is None:
+        numbering = SLSQP
+    if method == "model_based":
+        others = _FOR_GRADIENTS if constraints else _FOR_POLYTOPE
+        if suits_models(size, constraints) and given.isdisjoint(others):
+            return method, numbering
+        method = "polytope"
+    is_noisy = "noise" in given and given <= _FOR_ALL and hess is None and hessp is None
+    if is_noisy and name is None and suits_models(size, constraints):
+        return "noisy", numbering
     if constraints:
-        numbering = SLSQP if name is None else numbering
         for constraint in constraints:
             if type(constraint) is dict or not is_linear(constraint):
                 return "sqp", numbering

@@ -1,5 +1,6 @@
 """`minimize`, with SciPy's signature, and `scipy_method`, which lends it to SciPy."""
 
+import os
 import sys
 from collections.abc import Mapping
 from functools import partial
@@ -15,13 +16,15 @@ from .._errors import InputError, warn
 from .._inputs.bounds import from_pairs, within_bounds
 from .._inputs.checks import number, tolerance, vector
 from .._result import Result
+from .._run.checkpoint import Checkpoint, open_checkpoint, together
 from .._run.monitor import Monitor, observer_for, parameter_names
 from .._run.request import Request, listed
 from .._run.scipy_options import translate, use_differences, use_step
 from .._run.scipy_results import add_fields
 from .._run.workers import run_with_workers
 from .._typing import Array, Function, Observer, Options
-from .choice import METHODS, choose, spelling
+from .choice import BY_VALUES, METHODS, choose, spelling
+from .noisy import run_past_noise
 
 #: The default gtol of SciPy's trust-constr.
 _GTOL = 1e-8
@@ -45,6 +48,7 @@ def minimize(
     history: bool = False,
     workers: Any = None,
     noise: float | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Minimize a function of several variables. The arguments are those of SciPy's `minimize`.
 
@@ -58,7 +62,7 @@ def minimize(
         Further arguments for `fun` and its derivatives.
     method
         Any of SciPy's names, which selects the nearest method here; or a function, as in SciPy. By
-        default the problem decides.
+        default the problem decides. 'COBYQA' suits a function that is costly or noisy.
     jac
         The gradient; True if `fun` returns (value, gradient); '2-point' or '3-point' for
         differences; or 'cs' for complex steps.
@@ -81,6 +85,9 @@ def minimize(
         A number, an executor or a function like `map`, to find differences in parallel.
     noise
         The standard deviation of the error in `fun`, if it is known. Otherwise it is measured.
+        Given without a method or derivatives, it selects the model-based method.
+    checkpoint
+        A file in which to log the calls. The same call resumes from it, and repeats none of them.
 
     Returns
     -------
@@ -117,6 +124,8 @@ def minimize(
         keywords |= {"constraints": constraints, "callback": callback}
         if noise is not None:
             keywords["noise"] = noise
+        if checkpoint is not None:
+            keywords["checkpoint"] = checkpoint
         # SciPy passes args by keyword, which would miss a third parameter of another name.
         third = parameter_names(method, positional=True)[2:3]
         by_position = bool(third) and third[0] not in ("args", *keywords)
@@ -126,22 +135,31 @@ def minimize(
         return cast(Result, method(fun, start, args=extra, **keywords))
     name = None if method is None else spelling(method)
     constraints = listed(constraints)
-    ours, numbering = choose(name, start.size, constraints, hess, hessp)
     core: Options = {}
+    checkpoint = unread.pop("checkpoint", checkpoint)
+    if (noise := unread.pop("noise", noise)) is not None:
+        core["noise"] = tolerance("noise", number("noise", noise))
+    given = set(unread)
+    if jac is not None or workers is not None or noise:
+        named = {
+            "jac": jac is not None and jac is not False,
+            "workers": workers is not None,
+            "noise": noise,
+        }
+        given.update(word for word in named if named[word])
+    ours, numbering = choose(name, start.size, constraints, hess, hessp, given)
     if bounds is not None:
         core["lower"], core["upper"] = from_pairs(bounds, start.size)
     if jac is not None and jac is not True and not callable(jac):
         use_differences(jac, core)
-        if jac == "cs" and ours != "polytope":
+        if jac == "cs" and ours not in BY_VALUES:
             jac = by_complex_steps(fun, within_bounds(start, core), as_tuple(args))
-    if (noise := unread.pop("noise", noise)) is not None:
-        core["noise"] = tolerance("noise", number("noise", noise))
 
     report = keeps_all = False
     if unread:
         translate(unread, name, ours, core)
         for option in ("eps", "finite_diff_rel_step"):
-            if option in unread and ours != "polytope":
+            if option in unread and ours not in BY_VALUES:
                 use_step(option, unread.pop(option), start.size, core)
         workers = unread.pop("workers", workers)
         report, verbose = _loudness(unread, verbose)
@@ -155,7 +173,7 @@ def minimize(
         value = describe("fun", fun, args, "scalar")
         gradient = describe("jac", jac, args, "vector") if callable(jac) else None
     hessian = None if hess is None and hessp is None else _hessian(ours, hess, hessp, args, unread)
-    if ours == "polytope":
+    if ours in BY_VALUES:
         unread.update({"jac": jac} if callable(jac) else {})
         unread.update({"workers": workers} if workers is not None else {})
         gradient = workers = None
@@ -167,10 +185,18 @@ def minimize(
     request = Request(start, (value, gradient, hessian), core, unread, tol, constraints, observer)
 
     run = METHODS[ours]
+    if gradient is None and ours not in BY_VALUES:
+        run = partial(run_past_noise, run)
     if workers is not None and gradient is None:
         run = partial(run_with_workers, run, workers=workers)
     if pair:
-        run = partial(_run_with_pair, run, pair)
+        run = (
+            partial(_run_with_pair, run, pair)
+            if checkpoint is None
+            else partial(_run_with_logged_pair, run, fun, as_tuple(args))
+        )
+    if checkpoint is not None:
+        run = partial(_run_with_log, run, checkpoint, name)
     if verbose or history or report or keeps_all:
         monitor = Monitor(observer, verbose, history or keeps_all, report)
         request.observer = monitor.observer
@@ -211,7 +237,7 @@ def scipy_method(
     method, history
         As in `minimize`. Give them among SciPy's `options`.
     **options
-        The rest of those: the `options` of `minimize`, and `verbose`.
+        The rest of those: the `options` of `minimize`, `verbose`, `noise` and `checkpoint`.
 
     Returns
     -------
@@ -281,3 +307,22 @@ def _run_with_pair(run: Function, pair: Pair, request: Request) -> Result:
     result: Result = run(request)
     result["nfev"] = pair.calls
     return result
+
+
+def _run_with_log(run: Function, path: Any, name: str | None, request: Request) -> Result:
+    with open_checkpoint(
+        path, "minimize", request.x0, request.options, request.constraints, method=name
+    ) as request.log:
+        return cast(Result, run(request))
+
+
+def _run_with_logged_pair(
+    run: Function, fun: Function, args: tuple[Any, ...], request: Request
+) -> Result:
+    """A value and its gradient make one record, so the log goes inside the pair."""
+    log = cast(Checkpoint, request.log)
+    logged = log.recorded("fun and jac", partial(together, fun, args), (fun, args))
+    pair = Pair(logged, (), request.options.get("max_calls"))
+    value, gradient = ((*part[:7], log) for part in pair.callbacks(request.x0.size))
+    request.callbacks = value, request.callbacks[1] and gradient, *request.callbacks[2:]
+    return _run_with_pair(run, pair, request)

@@ -7,6 +7,7 @@ from typing import Any
 from .._callbacks.callbacks import Callback
 from .._result import Result
 from .._typing import Array, Observer, Options
+from .checkpoint import Checkpoint
 from .solve import solve
 
 
@@ -26,13 +27,18 @@ class Request:
     constraints: tuple[Any, ...] = ()
     observer: Observer | None = None
     lookahead: Callable[[Array, Array], object] | None = None
+    #: The log through which every call goes, if there is one.
+    log: Checkpoint | None = None
 
     def solve(self, entry: Callable[..., Any], *arrays: Any) -> Result:
         """Call entry(session, x0, *arrays)."""
+        callbacks = self.callbacks
+        if self.log is not None:
+            callbacks = self.log.wrap(callbacks, self.x0.size, self.options)
         return solve(
             entry,
             (self.x0, *arrays),
-            self.callbacks,
+            callbacks,
             self.options,
             self.observer,
             self.lookahead,

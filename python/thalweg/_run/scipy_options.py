@@ -37,7 +37,7 @@ def translate(unread: dict[str, Any], name: str | None, method: str, core: Optio
         if theirs in unread:
             least = 0 if theirs == "maxiter" else 1
             core[ours] = budget(theirs, unread.pop(theirs), least)
-    if method == "polytope":
+    if method in ("polytope", "model_based"):
         return
     if "gtol" in unread:
         core["gradient_tolerance"] = tolerance("gtol", unread.pop("gtol"))

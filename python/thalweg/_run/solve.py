@@ -36,6 +36,8 @@ _REMEDIES = {
     "quasi_newton": ("the quasi-Newton method", _LIMITED),
     "newton": ("Newton's method", _LIMITED),
     "polytope": ("the polytope method", _LIMITED),
+    "model_based": ("the model-based method", _LIMITED),
+    "global_search": ("the evolution strategy", "Use multistart with method='L-BFGS-B'."),
     "limited_memory": ("the limited-memory method", "Lower maxcor, or use method='CG'."),
     "conjugate_gradient": ("conjugate gradients", _SMALLER),
     "sqp": ("the SQP method", _PENALTY),

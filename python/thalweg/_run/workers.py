@@ -1,26 +1,24 @@
-"""`workers=`: the points of a finite difference, evaluated in parallel ahead of the solver."""
+"""`workers=`: differences and generations, evaluated in parallel ahead of the solver."""
 
 import contextlib
 import os
 import pickle
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
-from .._callbacks.callbacks import describe
-from .._callbacks.compiled import call_address
-from .._callbacks.styles import AS_PARAMETERS
 from .._errors import InputError
 from .._result import Result
 from .._typing import Array, Function
+from .calls import Waiting, in_python
+from .checkpoint import source_of
+from .chunks import as_executor, run_chunks
 from .request import Request
-
-Mapper: TypeAlias = Callable[[Function, list[Array]], Iterable[Any]]
 
 _REGION = threading.RLock()
 
@@ -40,60 +38,87 @@ def run_with_workers(run: Callable[[Request], Result], request: Request, workers
     The solver asks for the same points in the same order as ever, and finds them waiting, so its
     results are those of a serial run.
     """
-    assert request.callbacks[0] is not None
-    name, function, args, address, data, style, *_ = request.callbacks[0]
-    if function is None:
-        evaluate = partial(call_address, address, data, request.options.get("m") or 1)
-    else:
-        evaluate = partial(_evaluate, function, args, style, request.options.get("m"))
-    waiting: dict[bytes, Any] = {}
 
-    def serve(x: Array) -> Any:
-        key = x.tobytes()
-        return waiting.pop(key) if key in waiting else evaluate(x)
-
-    def look_ahead(x: Array, moved: Array) -> None:
-        assert mapper is not None
+    def differences(x: Array, moved: Array) -> list[Array]:
         points = []
         for j in np.flatnonzero(moved != x):
             points.append(x.copy())
             points[-1][j] = moved[j]
-        if len(waiting) > x.size:  # More than the other half of a central difference is stale.
-            waiting.clear()
-        keys = [point.tobytes() for point in points]
-        waiting.update(zip(keys, mapper(evaluate, points), strict=True))
+        return points
 
-    with _mapper_for(workers, function, evaluate) as mapper:
-        if mapper is None:
+    return _run_ahead(run, request, workers, [0], differences)
+
+
+def run_with_generations(
+    run: Callable[[Request], Result], request: Request, workers: Any
+) -> Result:
+    """Likewise for a method that tells of whole generations, where the constraints come first."""
+    indices = [*range(3, len(request.callbacks), 2), 0]
+    size = request.x0.size
+    return _run_ahead(run, request, workers, indices, lambda flat, _: list(flat.reshape(-1, size)))
+
+
+def _run_ahead(
+    run: Callable[[Request], Result],
+    request: Request,
+    workers: Any,
+    indices: list[int],
+    points_of: Callable[[Array, Array], list[Array]],
+) -> Result:
+    """Evaluate the callbacks of these indices at the points that the solver says are coming."""
+    waiting = request.log or Waiting()
+    callbacks, functions, originals = list(request.callbacks), {}, []
+    for index in indices:
+        if (callback := callbacks[index]) is None:
+            continue
+        name = callback[0]
+        functions[name] = in_python(callback, None if index else request.options.get("m"))
+        if request.log and callback[7] is not request.log:
+            request.log.check(name, functions[name], source_of(callback))
+        callbacks[index] = waiting.serving(name, functions[name])
+        originals.append(callback[1])
+    evaluate = partial(_evaluate, list(functions.values()))
+
+    def keep(x: Array, values: list[Any]) -> None:
+        for name, value in zip(functions, values, strict=False):
+            waiting.put(name, x, value)
+
+    def look_ahead(first: Array, second: Array) -> None:
+        points = waiting.lacking(next(iter(functions)), points_of(first, second))
+        if request.log and hasattr(pool, "submit"):  # Each is logged as soon as it is finished.
+            run_chunks(evaluate, ((x, (x,)) for x in points), keep, pool)
+        elif points:
+            for x, values in zip(points, getattr(pool, "map", pool)(evaluate, points), strict=True):
+                keep(x, values)
+
+    with _pool_for(workers, originals[-1] if all(originals) else None, evaluate) as pool:
+        if pool is None:
             return run(request)
-        callbacks = (describe(name, serve, (), "vector"), *request.callbacks[1:])
-        return run(replace(request, callbacks=callbacks, lookahead=look_ahead))
+        return run(replace(request, callbacks=tuple(callbacks), lookahead=look_ahead))
 
 
-def _evaluate(
-    function: Function, args: tuple[Any, ...], style: int, m: int | None, x: Array
-) -> Any:
-    values = function(*args, *x) if style == AS_PARAMETERS else function(x, *args)
-    if style == AS_PARAMETERS and isinstance(values, float) and m:
-        return np.full(m, values)
-    # A copy, in case the function reuses its output.
-    return values.copy() if isinstance(values, np.ndarray | list) else values
+def _evaluate(functions: list[Function], x: Array) -> list[Any]:
+    """As in a serial run, the last function is not called where one of the others fails."""
+    values = [function(x) for function in functions[:-1]]
+    with contextlib.suppress(TypeError, ValueError):  # The solver will refuse it, and say why.
+        if not all(np.isfinite(value).all() for value in values):
+            return values
+    return [*values, functions[-1](x)]
 
 
 @contextlib.contextmanager
-def _mapper_for(
-    workers: Any, function: Function | None, evaluate: Function
-) -> Iterator[Mapper | None]:
+def _pool_for(workers: Any, function: Function | None, evaluate: Function) -> Iterator[Any]:
+    """Yield an executor or a function like `map`, or None if the run is to be serial."""
     if hasattr(workers, "get_executor"):
-        workers = workers.get_executor()
-    if callable(mapper := getattr(workers, "map", workers)):
-        yield mapper
+        workers = as_executor(workers)
+    if callable(getattr(workers, "map", workers)):
+        yield workers
     elif (count := count_workers(workers)) == 1:
         yield None
     else:
         pool = _pool(count, function, evaluate)
         try:
-            yield None if pool is None else pool.map
+            yield pool
         finally:
             if pool is not None:
                 pool.shutdown(cancel_futures=True)

@@ -206,6 +206,10 @@ def assert_same_on(executor):
     assert repr(far.minima) == repr(near.minima)
     with pytest.raises(ValueError, match="must return 25 values"):
         thalweg.fit_many(decay, TIMES[1:], y[:2], executor=executor)
+    far, near = (
+        thalweg.minimize_global(himmelblau, BOX, maxfev=100, executor=e) for e in (executor, None)
+    )
+    assert_identical(far, near)
     parallel = thalweg.minimize(himmelblau, [3.1, 2.1], workers=executor)
     assert_array_equal(parallel.x, thalweg.minimize(himmelblau, [3.1, 2.1]).x)
 
