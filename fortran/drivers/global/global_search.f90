@@ -197,7 +197,7 @@ contains
                 scatter = max(middle - lowest, memory*scatter)
                 widest = 0
                 do j = 1, run%k
-                    widest = max(widest, strategy%spread(j))
+                    widest = max(widest, strategy%deviation(j))
                 end do
                 if (widest > wide) call add_to_trend(run)
                 if (widest > 0.5_dp) strategy%sigma = strategy%sigma*(0.5_dp/widest)

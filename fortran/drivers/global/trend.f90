@@ -47,7 +47,7 @@ contains
             row(:n) = u - 0.5_dp
             filled = n
             do j = 1, n
-                row(filled + 1:filled + j) = row(j)*row(:j)
+                row(filled + 1:filled + j) = (u(j) - 0.5_dp)*(u(:j) - 0.5_dp)
                 filled = filled + j
             end do
             row(self%terms) = 1

@@ -26,7 +26,7 @@ module thalweg_evolution_strategy
         real(dp), private :: parents = 0, path_rate = 0, sigma_rate = 0, damping = 0
         real(dp), private :: rank_one_rate = 0, rank_mu_rate = 0
     contains
-        procedure, non_overridable :: begin, draw, learn, spread
+        procedure, non_overridable :: begin, draw, learn, deviation
     end type evolution_strategy
 
 contains
@@ -171,10 +171,10 @@ contains
     end subroutine decompose
 
     !> The standard deviation of variable j.
-    pure real(dp) function spread(self, j)
+    pure real(dp) function deviation(self, j)
         class(evolution_strategy), intent(in) :: self
         integer, intent(in) :: j
-        spread = self%sigma*sqrt(max(self%covariance(j, j), 0.0_dp))
-    end function spread
+        deviation = self%sigma*sqrt(max(self%covariance(j, j), 0.0_dp))
+    end function deviation
 
 end module thalweg_evolution_strategy

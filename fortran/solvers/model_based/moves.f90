@@ -196,6 +196,7 @@ contains
             spread = max(s%models%variation(0, s%radius), s%error_in(0), &
                 maxval(s%models%values(0, :s%models%count)) - s%centre%value)
             usable = .not. (spread > 0 .and. s%trial%value - s%centre%value > leap*spread)
+            s%met_failure = s%met_failure .or. .not. usable
             if (.not. usable) return
             call s%keep_trial()
             run%current = .false.

@@ -77,7 +77,7 @@ contains
                 return
             end if
             call refit(run)
-            call examine_centre(s, run%finder%length < s%resolution, status)
+            call examine_centre(s, run%finder%length < s%resolution/2, status)
             if (.not. outcome%running()) return
             if (status == status_running) then
                 call go_on(run)

@@ -5,7 +5,7 @@ module thalweg_model_state
     use thalweg_constrained_problem, only: constrained_problem
     use thalweg_final_check, only: final_check
     use thalweg_frame, only: frame
-    use thalweg_kinds, only: dp, eps, single_eps
+    use thalweg_kinds, only: dp, eps, infinity, single_eps
     use thalweg_model_based_types, only: model_based_options
     use thalweg_options, only: solver_options
     use thalweg_outcome, only: solver_outcome
@@ -37,6 +37,8 @@ module thalweg_model_state
         real(dp) :: radius = 1, resolution = 1
         real(dp) :: penalty = 0
         real(dp), allocatable :: weights(:)
+        !> The most that rounding may excuse in each constraint.
+        real(dp), allocatable :: coarsest(:)
         !> Those of the constraints and then of the bounds.
         real(dp), allocatable :: multipliers(:)
         !> The gradient and Hessian of the Lagrangian, in the frame.
@@ -45,7 +47,7 @@ module thalweg_model_state
         real(dp), allocatable :: errors(:, :)
         integer :: tested = 0
         !> Whether the models have been fitted since the last restart, and whether a function has
-        !> failed since the resolution last fell.
+        !> failed or leapt since the resolution last fell.
         logical :: modelled = .false., met_failure = .false.
         integer :: max_calls = 0
         real(dp), allocatable :: work(:)
@@ -90,8 +92,8 @@ contains
             if (stat == 0) call self%axes%prepare(n, k, stat)
             if (stat == 0) allocate (self%free(n), stat=stat)
             if (stat == 0) allocate (self%weights(m), self%multipliers(m + n), self%residual(k), &
-                self%curvature(k, k), self%errors(memory, 0:m), self%work(n), source=0.0_dp, &
-                stat=stat)
+                self%curvature(k, k), self%errors(memory, 0:m), self%work(n), self%coarsest(m), &
+                source=0.0_dp, stat=stat)
             if (stat /= 0) return
             call self%centre%make_room(n, m, 0, self%eval%outcome)
             call self%trial%make_room(n, m, 0, self%eval%outcome)
@@ -160,12 +162,16 @@ contains
     end function excess
 
     !> How much lower the merit is at the trial point. Under noise the models know the centre's
-    !> values better than its own evaluation does, which was chosen for its luck.
+    !> values better than its own evaluation does, which was chosen for its luck. No fall in
+    !> f pays for ending further from the constraints than both the centre and the radius.
     pure real(dp) function trial_gain(self)
         class(model_state), intent(in) :: self
+        real(dp) :: before, after
 
-        trial_gain = (self%models%constant(0) - self%trial%value) + &
-            self%penalty*(self%excess(self%models%constant(1:)) - self%excess(self%trial%c))
+        before = self%excess(self%models%constant(1:))
+        after = self%excess(self%trial%c)
+        trial_gain = (self%models%constant(0) - self%trial%value) + self%penalty*(before - after)
+        if (after > max(before, self%radius)) trial_gain = -infinity
     end function trial_gain
 
     !> The error in a value of function i near the centre, from noise or from rounding.
@@ -217,9 +223,11 @@ contains
         self%penalty = 0
     end subroutine set_weights
 
+    !> The rounding of a constraint is judged from its model. So that a wild model cannot excuse a
+    !> violation, the first one sets a limit.
     pure subroutine set_tolerances(self)
         class(model_state), intent(inout) :: self
-        real(dp) :: terms, size_of_c
+        real(dp) :: terms, size_of_c, rounding
         integer :: i, j
 
         if (self%options%feasibility_tolerance >= 0) return
@@ -231,8 +239,10 @@ contains
                 size_of_c = size_of_c + abs(self%slope(i, j))*self%axes%scale(j)
             end do
             size_of_c = max(size_of_c, terms, norm(self%k**2, self%models%hessian(:, :, i)))
+            rounding = 8*merge(single_eps, eps, self%eval%bounds%single)*terms
+            if (self%coarsest(i) == 0) self%coarsest(i) = max(100*rounding, 1.0e-6_dp*size_of_c)
             self%eval%tolerance(i) = max(usual_tolerance*min(1.0_dp, size_of_c), &
-                3*self%models%noise(i), 8*merge(single_eps, eps, self%eval%bounds%single)*terms)
+                3*self%models%noise(i), min(rounding, self%coarsest(i)))
         end do
     end subroutine set_tolerances
 

@@ -68,8 +68,10 @@ contains
         end if
         associate (f => s%centre%value)
             negligible = max(s%check%allowance(f), 100*s%merit_noise())
+            ! In a narrow valley a small f can still fall by much of itself.
             if (s%options%final_radius < 0) negligible = max(negligible, &
-                10*default_tolerance*s%check%history%level(f))
+                default_tolerance*min(10*s%check%history%level(f), &
+                max(10*abs(f), s%check%history%level(f)/100)))
         end associate
         is_resolved = signal(s, s%resolution) <= negligible .and. s%resolution < 0.05_dp
     end function is_resolved
@@ -154,8 +156,10 @@ contains
             as_asked = s%resolution*widest_radius(s) <= 1.01_dp*s%options%final_radius
             credible = sound .and. .not. s%is_noisy() .and. &
                 bending(s, s%resolution) <= kink*steepest*s%resolution
-            status = merge(status_step_converged, status_no_progress, credible .or. as_asked .or. &
-                (s%is_noisy() .and. .not. s%met_failure))
+            ! Beside a wall the way down may lie along it, which the check suspects only of a stall.
+            status = merge(status_step_converged, status_no_progress, &
+                (credible .or. as_asked .or. s%is_noisy()) .and. .not. s%met_failure)
+            credible = credible .and. .not. s%met_failure
             do j = 1, s%n
                 if (credible .and. s%free(j)) credible = .not. is_level(s, j, normals(j, :))
             end do

@@ -153,6 +153,21 @@ def test_kinks_are_followed(name, constraints):
     )
 
 
+@pytest.mark.parametrize("penalty", [1e6, 1e30])
+def test_a_wall_of_penalties_is_followed(penalty):
+    random = np.random.default_rng(1)
+    solved = 0
+    for _ in range(10):
+        a = random.uniform(0.5, 2, 3)
+        result = minimize(
+            lambda x, a=a: penalty if a @ x > 1 else np.sum((x - 1) ** 2),
+            -random.random(3),
+            method="Powell",
+        )
+        solved += result.fun < (a.sum() - 1) ** 2 / (a @ a) + 1e-5
+    assert solved >= 8
+
+
 def test_disguised_problems(monkeypatch):
     kinds = {
         "free": None,
