@@ -101,8 +101,8 @@ contains
         self%free(:) = self%eval%bounds%lower < self%eval%bounds%upper
     end subroutine prepare
 
-    !> Evaluate every function at the trial point. The constraints are never called without the
-    !> objective, since one simulation often gives them all.
+    !> Evaluate every function at the trial point. One simulation often gives them all, so the
+    !> method spends no calls on the constraints alone.
     subroutine evaluate(self, usable)
         class(model_state), intent(inout) :: self
         logical, intent(out) :: usable
