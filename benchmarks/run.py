@@ -8,7 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
-PEERS = ("numpy", "scipy", "highspy", "daqp", "piqp", "nlopt", "numba", "lmfit", "iminuit")
+PEERS = ("numpy", "scipy", "highspy", "daqp", "piqp", "nlopt", "cma", "numba", "lmfit", "iminuit")
 
 
 def processor() -> str:

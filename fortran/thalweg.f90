@@ -20,6 +20,8 @@ module thalweg
     use thalweg_fit_profile, only: profile_fit
     use thalweg_fixed_differences, only: central_gradient, difference_outcome, forward_gradient, &
         forward_jacobian, hessian_from_gradients, hessian_from_values
+    use thalweg_global_search, only: minimize_global
+    use thalweg_global_types, only: generation_listener, global_options, global_outcome
     use thalweg_kinds, only: dp, infinity
     use thalweg_least_squares_types, only: least_squares_options, least_squares_outcome, &
         sparse_least_squares_outcome
@@ -38,6 +40,8 @@ module thalweg
     use thalweg_lockstep, only: batch_outcome, batch_problem, fit_in_lockstep
     use thalweg_losses, only: loss_arctan, loss_cauchy, loss_huber, loss_linear, loss_poisson, &
         loss_soft_l1, loss_supplied
+    use thalweg_model_based, only: minimize_model_based
+    use thalweg_model_based_types, only: model_based_options, model_based_outcome
     use thalweg_newton, only: minimize_newton, newton_options, newton_outcome
     use thalweg_observer, only: observer, progress
     use thalweg_options, only: automatic, basic_options, solver_options, unlimited

@@ -9,6 +9,7 @@ from ._fitting.fit_many import fit_many
 from ._fitting.least_squares import least_squares
 from ._fitting.linear import lsq_linear, nnls
 from ._fitting.result import FitResult
+from ._global.minimize_global import minimize_global
 from ._global.multistart import multistart
 from ._inputs.constraints import Bounds, LinearConstraint, NonlinearConstraint
 from ._likelihood.maximum_likelihood import maximum_likelihood
@@ -115,6 +116,7 @@ __all__ = [
     "lsq_linear",
     "maximum_likelihood",
     "minimize",
+    "minimize_global",
     "minimize_scalar",
     "multistart",
     "nnlpf",

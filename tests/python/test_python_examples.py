@@ -86,3 +86,9 @@ def test_sparse_problems(run):
     assert names["fit"].success and names["misplaced"] < 0.02
     membrane = names["membrane"]
     assert membrane.success and (membrane.bound_multipliers > 0).sum() > 100
+
+
+def test_noisy_simulator(run):
+    names = run("noisy_simulator")
+    assert names["tuned"].success
+    assert names["tuned"].fun == pytest.approx(names["search"].fun, rel=0.01)

@@ -54,6 +54,8 @@ CALLS = {
     "polytope": minimizer(fun, method="Nelder-Mead", options={"maxfev": 1500}),
     "linear constraints": minimizer(rounded, constraints=LINEAR, options={"maxiter": 2}),
     "SQP": minimizer(rounded, constraints=[BALL, LINEAR], options={"maxiter": 2}),
+    "models": minimizer(fun, method="COBYQA", bounds=BOX, constraints=BALL, options={"maxiter": 4}),
+    "global": lambda: tw.minimize_global(fun, BOX, maxfev=200),
     "least squares": lambda: tw.least_squares(residuals, X0, loss="huber", noise=1e-4).stderr,
     "constrained fit": lambda: tw.least_squares(residuals, X0, constraints=LINEAR).stderr,
     "curve_fit": lambda: tw.curve_fit(series, T, T, X0, T + 1, x_scale=1),

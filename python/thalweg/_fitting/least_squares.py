@@ -1,5 +1,6 @@
 """`least_squares`, with SciPy's signature."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -14,6 +15,7 @@ from .._errors import InputError, warn
 from .._inputs.bounds import within_bounds
 from .._inputs.checks import vector
 from .._result import Result
+from .._run.checkpoint import open_checkpoint
 from .._run.monitor import Monitor, observer_for
 from .._run.request import Request, listed
 from .._run.workers import run_with_workers
@@ -62,6 +64,7 @@ def least_squares(
     noise: float | None = None,
     names: Sequence[str] | None = None,
     absolute_sigma: bool = False,
+    checkpoint: str | os.PathLike[str] | None = None,
 ) -> FitResult:
     """Minimize half a sum of squares. The arguments are those of SciPy's `least_squares`.
 
@@ -110,6 +113,8 @@ def least_squares(
     absolute_sigma
         Whether the residuals are already divided by their true errors. Otherwise the covariance is
         scaled by their scatter.
+    checkpoint
+        As in `minimize`.
 
     Returns
     -------
@@ -158,12 +163,16 @@ def least_squares(
             request.unread["jac_sparsity"] = jac_sparsity
     if callable(jac) and not request.constraints:
         core["may_be_sparse"] = True
-    if callback is None:
+    if callback is None and checkpoint is None:
         result = run_fit(_core.least_squares, request, verbose, history, workers)
     else:
         residuals = _Residuals(fun, callbacks[0][2])
         request.observer = observer_for(callback, partial(_Iteration.of, residuals))
-        result = run_fit(_core.least_squares, request, verbose, history, workers)
+        with open_checkpoint(
+            checkpoint, "least_squares", start, core, request.constraints
+        ) as request.log:
+            result = run_fit(_core.least_squares, request, verbose, history, workers)
+        request.log = None
         result["nfev"] += residuals.calls
     if is_sparse_wanted and not isinstance(result, SparseFitResult):
         warn_of_sparse(tr_solver, tr_options, jac_sparsity)

@@ -29,6 +29,9 @@ def run_with_pattern(request: Request, sparsity: Any) -> Result:
 
 def run_with_jacobian(request: Request, first: Any) -> Result:
     """`first` is what the Jacobian's function returned at the start."""
+    if request.log is not None:  # It logs the user's functions, not the wrappers made here.
+        logged = request.log.wrap(request.callbacks, request.x0.size, request.options)
+        request = replace(request, callbacks=logged, log=None)
     fun, jac, loss = request.callbacks
     assert jac is not None
     name, function, args, *_ = jac

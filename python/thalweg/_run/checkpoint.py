@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._callbacks.callbacks import Callback
+from .._callbacks.sparse import as_sparse, by_rows, is_operator
+from .._inputs.matrices import is_sparse
 from .._typing import Array, Function, Options
 from .calls import Waiting, in_python
 from .fingerprint import fingerprint
@@ -157,9 +159,9 @@ def _outline(constraint: Any) -> Any:
     parts = {
         name: getattr(constraint, name) for name in ("A", "lb", "ub") if hasattr(constraint, name)
     }
-    if hasattr(parts.get("A"), "toarray"):
-        parts["A"] = parts["A"].toarray()
     try:
+        if is_sparse(a := parts.get("A")):
+            parts["A"] = np.concatenate(by_rows("A", a, parts["A"].shape))
         # As text, in which NaN, which stands for None here, equals itself.
         return {name: str(np.asarray(part, float).tolist()) for name, part in parts.items()}
     except (TypeError, ValueError):  # The method will refuse it, and say why.
@@ -181,9 +183,12 @@ def _encode(value: Any) -> dict[str, Any] | None:
         return first and second and first | {"gradient": second}
     if isinstance(value, np.ma.MaskedArray):  # As the bridge reads it.
         value = value.filled(0 if value.ndim or value.dtype.kind != "f" else np.nan)
-    if hasattr(value, "toarray") or hasattr(value, "matvec"):
+    if is_operator(value):
         return None
     try:
+        if is_sparse(value):
+            parts = by_rows("a matrix", value, value.shape)
+            return {"shape": list(map(int, value.shape)), "rows": [part.tolist() for part in parts]}
         array = np.asarray(value)
         if array.dtype.kind not in "biufO" or (array.dtype.kind == "O" and None in array):
             return None
@@ -194,10 +199,16 @@ def _encode(value: Any) -> dict[str, Any] | None:
 
 
 def _decode(record: dict[str, Any]) -> Any:
+    if "rows" in record:
+        starts, indices, values = record["rows"]
+        parts = np.array(starts, np.intc), np.array(indices, np.intc), np.array(values, float)
+        return as_sparse(parts, tuple(record["shape"]), None)
     value = np.array(record["value"], np.float32 if record.get("single") else float)
     return Together((value, _decode(record["gradient"]))) if "gradient" in record else value
 
 
 def _flat(value: Any) -> Array:
     fields = _encode(value[0] if isinstance(value, Together) else value)
+    if fields and "rows" in fields:
+        return np.array(fields["rows"][2], float)
     return np.ravel(np.array(fields["value"] if fields else [], float))

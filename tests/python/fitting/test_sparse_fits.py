@@ -213,6 +213,16 @@ def test_bounds_limits_and_callbacks_are_kept(form):
     assert network.fit(form, bounds=bounds, callback=stop).status == -2
 
 
+@pytest.mark.parametrize("form", ["csr", "pattern", "operator"])
+def test_a_checkpoint_replays_a_sparse_fit(form, tmp_path):
+    network, path = Network(8, 20), tmp_path / "run.log"
+    first = network.fit(form, checkpoint=path)
+    size = path.stat().st_size
+    assert (network.fit(form, checkpoint=path).x == first.x).all()
+    assert (network.fit(form).x == first.x).all()
+    assert path.stat().st_size == size and (b'"rows"' in path.read_bytes()) == (form == "csr")
+
+
 def test_an_exception_in_the_jacobian_carries_the_best_point():
     network, calls = Network(5, 10), []
 
