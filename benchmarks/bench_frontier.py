@@ -14,7 +14,7 @@ APPETITES = np.linspace(0.02, 1, 50)
 
 
 def rivals(n: int) -> dict[str, Callable[[], Any]]:
-    """Each traces the frontier of a long-only portfolio, with its set-up, and returns the last x."""
+    """Each traces the frontier of a long-only portfolio, from scratch, and returns the last x."""
     rng = np.random.default_rng(n)
     loadings = rng.normal(0, 0.1, (n, max(2, n // 10)))
     P, mean = loadings @ loadings.T + np.diag(rng.uniform(0.01, 0.1, n)), rng.normal(0.05, 0.02, n)

@@ -9,6 +9,7 @@ module thalweg_examination
     use thalweg_parabola, only: fit_parabola, jump, level, levels, parabola, pinned, resolved, &
         steep, unsettled
     use thalweg_principal_axes, only: principal_axes
+    use thalweg_walls, only: probe_wall
     implicit none
     private
     public :: reset
@@ -35,6 +36,8 @@ module thalweg_examination
         logical :: noise_is_stated = .false., seeks_ripple = .false., thorough = .false.
         !> Whether only the variables that the history leaves in doubt are looked at.
         logical :: screens = .false.
+        !> Whether to search along a wall, as a claim of success beside one requires.
+        logical :: follows_walls = .false.
         type(levels) :: wanted
         !> A point counts as lower if it is so by more than this.
         real(dp) :: tolerance = 0
@@ -99,6 +102,9 @@ contains
             if (.not. raised .and. all(self%lines%kind /= unsettled)) exit
         end do
         call descend(self)
+        if (self%follows_walls .and. .not. self%is_lower()) then
+            call probe_wall(self%near, self%axes, self%lines, self%tolerance, self%direction)
+        end if
         if (self%near%lowest%value < self%near%centre%value - 2*self%wanted%noise) then
             call extrapolate(self)
         end if

@@ -176,6 +176,7 @@ contains
 
             self%moved = .false.
             call reset(exam, self%history, screens)
+            exam%follows_walls = is_success(status)
             call exam%near%open(eval, x, f, typical, constraints, stat)
             if (stat == 0 .and. exact) allocate (exam%gradient, source=gradient, stat=stat)
             if (stat == 0 .and. screens) call choose_axes(self, eval, exam, stat, residual)

@@ -128,6 +128,10 @@ contains
         if (self%peak(j) == 0) return
         if (abs(g) < eps**2*self%peak(j) .and. self%has_overshot(j, x, f)) return
         doubt = abs(g)/(self%fraction*self%peak(j))
+        ! A slope that has gained nothing may have been all error, on a plane of symmetry.
+        if (self%peak(j)*abs(x - self%start(j)) < default_tolerance*self%variation(f)) then
+            doubt = max(doubt, 2.0_dp)
+        end if
         if (eval%bounds%blocks(j, x, -g) .and. doubt > 1) doubt = 0
     end function doubt
 

@@ -302,3 +302,32 @@ def test_exact_fits_as_semidefinite_programs(form, decades):
             )
         assert result.success
         np.testing.assert_allclose(a @ result.x[:n], y, atol=1e-6 * abs(y).max() + 1e-12)
+
+
+def test_a_fit_leaves_the_saddle_between_two_peaks():
+    def peak(x, height, centre):
+        return height * np.exp(-0.5 * (x - centre) ** 2)
+
+    x = np.linspace(0, 10, 50)
+    fit = curve_fit(peak, x, peak(x, 1, 3) + peak(x, 1, 7), [1, 5])
+    assert fit.success and abs(fit.x[1] - 5) > 1.5
+
+
+@pytest.mark.parametrize("method", ["Nelder-Mead", "Powell"])
+@pytest.mark.parametrize("beyond", [np.inf, 1e20])
+@pytest.mark.parametrize("seed", range(2))
+def test_a_wall_across_the_axes_is_followed_to_the_minimum(method, beyond, seed):
+    rng = np.random.default_rng(seed)
+    normal, centre = rng.normal(size=(2, 2 + seed))
+    normal /= np.linalg.norm(normal)
+
+    def fun(x):
+        return beyond if normal @ (x - centre) > -1 else np.sum(np.minimum((x - centre) ** 2, 1e9))
+
+    result = minimize(fun, centre - 3 * normal + rng.normal(0, 0.5, normal.size), method=method)
+    assert result.success and result.fun < 1 + 1e-5
+
+
+def test_a_corner_of_walls_along_the_axes_is_a_minimum():
+    result = minimize(lambda x: x.sum() if (x >= 1).all() else np.inf, [2, 3], method="Nelder-Mead")
+    assert result.success and result.fun < 2 + 1e-6
