@@ -3,6 +3,7 @@
 PYTHON ?= python3
 PREFIX ?= /usr/local
 BUILD ?= build
+DIST ?= dist
 VENV ?= .venv
 FLANG ?= flang-new-19
 # Extra meson options, such as -Dnative=true, and extra arguments for pytest or the benchmarks.
@@ -27,7 +28,7 @@ requirements = { test -x $(bin)/pip || $(PYTHON) -m venv $(VENV); } && \
 meson = $(bin)/meson setup --reconfigure $(1) $(2) $(OPTIONS) >$(1).log 2>&1 || { cat $(1).log; exit 1; }; \
 	$(bin)/ninja -C $(1) --quiet && $(bin)/meson install -C $(1) --no-rebuild --quiet
 
-.PHONY: build demo test test-slow test-scipy test-checked test-flang lint bench install clean build-tools dev-tools
+.PHONY: build demo test test-slow test-scipy test-checked test-flang lint bench wheel docs install clean build-tools dev-tools
 
 build: build-tools
 	@tools/system-packages python
@@ -73,6 +74,20 @@ lint: dev-tools
 bench: dev-tools build
 	@tools/system-packages bench
 	$(staged) $(bin)/python benchmarks/run.py $(ARGS)
+
+# A wheel that needs neither a compiler nor a BLAS, for this Python and this version of glibc or later.
+wheel: build-tools
+	@tools/system-packages python
+	@$(call requirements,requirements-wheel.txt)
+	@tools/wheel_blas $(out)/blas
+	@rm -rf $(out)/wheel
+	PKG_CONFIG_PATH=$(out)/blas $(bin)/python -m build --wheel --no-isolation --outdir $(out)/wheel \
+		-Csetup-args=-Dwheel_blas=true -Cbuild-dir=$(out)/for-wheel
+	$(bin)/auditwheel repair --strip --wheel-dir $(DIST) $(out)/wheel/*.whl
+
+docs: build
+	@$(call requirements,requirements-docs.txt)
+	$(staged) $(bin)/sphinx-build -q -W --keep-going docs $(out)/site
 
 install: build-tools
 	@$(call meson,$(out)/library,--prefix=$(abspath $(PREFIX)))

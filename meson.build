@@ -33,7 +33,14 @@ if get_option('native')
   add_project_arguments('-march=native', language: ['fortran', 'c'])
 endif
 
-lapack = [dependency('openblas', required: false)]
+if get_option('wheel_blas')
+  assert(not get_option('library'), 'Programs that use the library call the BLAS by its plain names')
+  renames = run_command(python, files('tools/blas_names.py'), 'scipy_', check: true)
+  add_project_arguments(renames.stdout().split(), language: 'fortran')
+  lapack = [dependency('scipy-openblas')]
+else
+  lapack = [dependency('openblas', required: false)]
+endif
 if not lapack[0].found()
   lapack = [dependency('lapack'), dependency('blas')]
 endif

@@ -25,4 +25,5 @@ endif
 
 if get_option('library')
   subdir('imsl')
+  subdir('cmake')
 endif

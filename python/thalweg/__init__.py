@@ -1,5 +1,8 @@
 """Optimization in modern Fortran, by SciPy's names and by those of the IMSL manual's Chapter 8."""
 
+from . import _threads  # noqa: F401 (It loads the extension, and so comes first.)
+
+# isort: split
 from . import _released
 from . import imsl as imsl
 from ._callbacks.compiled import Compiled

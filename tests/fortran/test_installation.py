@@ -39,9 +39,10 @@ def test_c_calls_the_fortran_77_symbols(static, tmp_path):
 
 
 def test_a_cmake_project_finds_the_library(tmp_path):
-    shell("cmake", "-S", EXAMPLES, "-B", tmp_path)
+    shell("cmake", "-S", EXAMPLES, "-B", tmp_path, f"-DCMAKE_PREFIX_PATH={fortran.PREFIX}")
     shell("cmake", "--build", tmp_path)
     assert "LCONF" in shell(tmp_path / "constraints")
+    assert "LCONF" in shell(tmp_path / "constraints_static")
 
 
 def test_a_meson_project_finds_the_library(tmp_path):

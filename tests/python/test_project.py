@@ -24,7 +24,7 @@ LAYERS = [
 FOLDERS = {folder: level for level, row in enumerate(LAYERS) for folder in row}
 PACKAGE = ROOT / "python/thalweg"
 PACKAGE_LAYERS = [
-    ["_core", "_status", "_typing", "_extras", "_scipy"],
+    ["_core", "_status", "_typing", "_extras", "_scipy", "_threads"],
     ["_errors", "_plot"],
     ["_result"],
     ["_inputs"],

@@ -22,7 +22,7 @@ class Compiled:
     """A compiled function, which any solver calls with no Python in the loop.
 
     One C signature serves for values, gradients, residuals and column-major matrices. The function
-    fills `m` numbers, and returns nonzero to stop the run:
+    fills `m` numbers, and returns nonzero to stop the run::
 
         int function(int n, const double *x, int m, double *out, void *data)
 

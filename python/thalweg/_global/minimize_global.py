@@ -31,7 +31,7 @@ def minimize_global(
     bounds: Any,
     *,
     maxfev: int | None = None,
-    seed: int | np.random.Generator | None = None,
+    seed: "int | np.random.Generator | None" = None,
     constraints: Any = (),
     workers: Any = None,
     executor: Any = None,

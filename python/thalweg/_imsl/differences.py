@@ -28,7 +28,7 @@ def cdgrd(
 ) -> Array:
     """Return a gradient by central differences, from 2n calls.
 
-    The step in variable j is the cube root of the noise, times max(|xc[j]|, 1 / xscale[j]).
+    The step in variable j is the cube root of the noise, times `max(|xc[j]|, 1 / xscale[j])`.
 
     Parameters
     ----------

@@ -55,7 +55,7 @@ def uminf(
     max_iterations, max_evaluations, max_gradients
         Limits. Evaluations for differences are not counted.
     hessian_from_value
-        Start from the Hessian max(|f|, fscale) xscale**2, and not from a scaled identity.
+        Start from the Hessian `max(|f|, fscale) xscale**2`, and not from a scaled identity.
     gradient_tolerance, step_tolerance, function_tolerance
         On the scaled gradient, the relative step and the relative reduction.
     false_convergence_tolerance

@@ -105,7 +105,7 @@ def uvmid(
     xguess
         By default the midpoint. The search starts from the lowest of this, `a` and `b`.
     errrel, gtol
-        It ends when a minimum is within `errrel` max(1, |x|) of x, or |g| is within `gtol`.
+        It ends when a minimum is within `errrel max(1, |x|)` of x, or `|g|` is within `gtol`.
     maxfn
         The limit on calls.
     args

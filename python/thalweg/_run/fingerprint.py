@@ -4,7 +4,6 @@ It need not be complete or portable: a function whose digest differs is tested b
 """
 
 import contextlib
-import hashlib
 from collections.abc import Iterator
 from functools import partial
 from types import CodeType, FunctionType, MethodType
@@ -18,6 +17,8 @@ _DEPTH = 6
 
 
 def fingerprint(*things: Any) -> str:
+    import hashlib  # It loads OpenSSL, which only a checkpoint needs.
+
     digest = hashlib.sha256()
     for part in _parts(things, _DEPTH, set()):
         digest.update(part)

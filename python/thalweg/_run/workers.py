@@ -1,7 +1,6 @@
 """`workers=`: differences and generations, evaluated in parallel ahead of the solver."""
 
 import contextlib
-import os
 import pickle
 import sys
 import threading
@@ -14,6 +13,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._result import Result
+from .._threads import cores
 from .._typing import Array, Function
 from .calls import Waiting, in_python
 from .checkpoint import source_of
@@ -29,7 +29,7 @@ def count_workers(workers: Any) -> int:
         raise InputError(f"workers must be a positive whole number or -1, but is {workers!r}")
     if workers != -1:
         return int(workers)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return cores()
 
 
 def run_with_workers(run: Callable[[Request], Result], request: Request, workers: Any) -> Result:

@@ -1,11 +1,9 @@
 """A program as the text of an MPS file in free format, with every digit."""
 
-import bz2
-import gzip
-import lzma
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from importlib import import_module
 from typing import IO, Any
 
 import numpy as np
@@ -14,11 +12,8 @@ from ..._errors import InputError, warn
 from ..._inputs.matrices import Matrix, as_entries
 from ..._typing import Options
 
-_COMPRESSORS: dict[str, Callable[[bytes], bytes]] = {
-    ".gz": gzip.compress,
-    ".bz2": bz2.compress,
-    ".xz": lzma.compress,
-}
+#: The modules, which a Python may have been built without.
+_COMPRESSORS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
 #: Names that some reader would take for a keyword.
 _RESERVED = re.compile(
     r"'?MARKER'?|NAME|OBJSENSE?|OBJNAME|ROWS|COLUMNS|RHS|RANGES|BOUNDS|ENDATA|QUADOBJ|QMATRIX", re.I
@@ -39,7 +34,9 @@ def write(
             raise InputError(f"path must be a path or an open file, not {type(path).__name__}.")
         path.write(text)
         return
-    data = _COMPRESSORS.get(os.path.splitext(path)[1].lower(), bytes)(text.encode())
+    data = text.encode()
+    if module := _COMPRESSORS.get(os.path.splitext(path)[1].lower()):
+        data = import_module(module).compress(data)
     with open(path, "wb") as file:
         file.write(data)
 
