@@ -20,6 +20,10 @@ export PATH := $(bin):$(PATH)
 stage := $(out)/stage
 staged := PYTHONPATH=$(stage)/python THALWEG_PREFIX=$(stage) THALWEG_BUILD=$(out)/release
 
+# The programs of the manual and of examples/, which need no Python package.
+programs := $(pytest) -m "not slow" -o filterwarnings= \
+	tests/fortran/imsl/test_manual_examples.py tests/fortran/test_examples.py
+
 # $(call requirements,FILE) installs FILE into the virtual environment, unless that was done.
 requirements = { test -x $(bin)/pip || $(PYTHON) -m venv $(VENV); } && \
 	{ cmp -s $(1) $(VENV)/$(1) || { $(bin)/pip install -q -r $(1) && cp $(1) $(VENV)/; }; }
@@ -28,7 +32,8 @@ requirements = { test -x $(bin)/pip || $(PYTHON) -m venv $(VENV); } && \
 meson = $(bin)/meson setup --reconfigure $(1) $(2) $(OPTIONS) >$(1).log 2>&1 || { cat $(1).log; exit 1; }; \
 	$(bin)/ninja -C $(1) --quiet && $(bin)/meson install -C $(1) --no-rebuild --quiet
 
-.PHONY: build demo test test-slow test-scipy test-checked test-flang lint bench wheel docs install clean build-tools dev-tools
+.PHONY: build demo test test-slow test-scipy test-checked test-compiler test-flang test-windows \
+	test-aarch64 test-fpm lint bench wheel fpm-archive docs install clean build-tools dev-tools
 
 build: build-tools
 	@tools/system-packages python
@@ -58,12 +63,29 @@ test-checked: dev-tools build
 	$(staged) THALWEG_PREFIX=$(out)/checked-stage THALWEG_BUILD=$(out)/checked \
 		$(pytest) -m "not slow" tests/fortran $(ARGS)
 
-# The library built by a second compiler, and the programs of the manual and of examples/ with it.
+# The library built by another compiler, as in `make test-compiler FC=gfortran-11`.
+test-compiler: other = $(out)/$(notdir $(FC))
+test-compiler: dev-tools
+	@export FC=$(FC); $(call meson,$(other),--prefix=$(other)-stage)
+	FC=$(FC) THALWEG_PREFIX=$(other)-stage $(programs) $(ARGS)
+
 test-flang: dev-tools
 	@tools/system-packages flang
-	@export FC=$(FLANG); $(call meson,$(out)/flang,--prefix=$(out)/flang-stage)
-	FC=$(FLANG) THALWEG_PREFIX=$(out)/flang-stage $(pytest) -m "not slow" -o filterwarnings= \
-		tests/fortran/imsl/test_manual_examples.py tests/fortran/test_examples.py $(ARGS)
+	@$(MAKE) --no-print-directory test-compiler FC=$(FLANG)
+
+# Cross-compiled, and run under Wine or qemu.
+test-windows test-aarch64: test-%: dev-tools
+	@tools/system-packages $*
+	@$(bin)/python tools/cross.py $* $(out)/$*
+	@$(call meson,$(out)/$*/build,--prefix=$(out)/$*/stage --cross-file=$(out)/$*/cross.ini)
+	FC=$(out)/$*/gfortran THALWEG_PREFIX=$(out)/$*/stage PKG_CONFIG_PATH=$(out)/$*/blas $(programs) \
+		tests/fortran/imsl/test_habits.py::test_constants_may_be_passed_for_arguments_that_are_stored_into $(ARGS)
+
+# fpm must be on the path.
+test-fpm: fpm-archive
+	rm -rf $(out)/fpm && mkdir $(out)/fpm
+	tar -xzf $(DIST)/thalweg-*-fpm.tar.gz -C $(out)/fpm --strip-components=1
+	cd $(out)/fpm && fpm run --example --flag=-frecursive
 
 lint: dev-tools
 	$(bin)/ruff check .
@@ -84,6 +106,10 @@ wheel: build-tools
 	PKG_CONFIG_PATH=$(out)/blas $(bin)/python -m build --wheel --no-isolation --outdir $(out)/wheel \
 		-Csetup-args=-Dwheel_blas=true -Cbuild-dir=$(out)/for-wheel
 	$(bin)/auditwheel repair --strip --wheel-dir $(DIST) $(out)/wheel/*.whl
+
+fpm-archive: build-tools
+	@mkdir -p $(DIST)
+	$(bin)/python tools/fpm_archive.py $(DIST)
 
 docs: build
 	@$(call requirements,requirements-docs.txt)
