@@ -1,0 +1,1 @@
+"""Roots of systems of equations, and of single ones."""

@@ -1,0 +1,106 @@
+"""What `root` and `fsolve` share: their options, and the choice of a solver."""
+
+import math
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .. import _core
+from .._callbacks.callbacks import describe, known_size
+from .._errors import InputError, warn
+from .._inputs.checks import budget, limit, number, positive, positive_vector, tolerance
+from .._result import Result
+from .._run.request import Request
+from .._run.scipy_results import STOPPED, Numbering
+from .._status import Reason
+from .._typing import Array, Function, Options
+
+#: The `status` of SciPy's 'hybr'.
+NUMBERING = Numbering(1, 4, 2, 2, {Reason.STOPPED: STOPPED})
+
+_EPS = float(np.finfo(float).eps)
+
+
+def request_for(
+    fun: Function, start: Array, args: tuple[Any, ...], jac: Any, unread: dict[str, Any]
+) -> Request:
+    """Check a call. The options that are honoured are taken out of `unread`."""
+    core: Options = {"max_calls": 200 * (start.size + 1)}
+    if (known := known_size(fun)) is not None:
+        core["m"] = known
+    if unread:
+        if unread.pop("col_deriv", False) and jac is not None:
+            jac = partial(_transposed, jac)
+        _translate(unread, start.size, core)
+    callbacks = (
+        describe("fun", fun, args, "vector"),
+        None if jac is None else describe("jac", jac, args, "matrix"),
+    )
+    return Request(start, callbacks, core, unread)
+
+
+def solve_system(request: Request) -> Result:
+    """Solve a square system. Every call of `root` or `fsolve` for one comes through here."""
+    result = request.solve(_core.root_system)
+    result["method"] = "Powell's hybrid"
+    return result
+
+
+def solve_overdetermined(request: Request) -> Result:
+    """Minimize the sum of squares of any number of residuals, and succeed only at a root."""
+    core = request.options
+    enough = core.pop("absolute_tolerance", 0.0)
+    for name in ("radius_factor", "lower_bandwidth", "upper_bandwidth", "escapes"):
+        core.pop(name, None)
+    result = request.solve(_core.least_squares)
+    result["method"] = "Levenberg-Marquardt"
+    if result["success"]:
+        # What a change in x as small as the tolerance could make of each residual.
+        sizes = np.maximum(abs(result["x"]), _EPS**0.5 * abs(request.x0))
+        reach = abs(result.get("jac", np.zeros((1, sizes.size)))) @ sizes
+        allowed = reach * max(core.get("step_tolerance") or 0, _EPS**0.5)
+        if np.any(abs(result["fun"]) > np.maximum(allowed, max(enough, 32 * _EPS))):
+            message = "No root was found. x minimizes the sum of squares, but is not a root."
+            result.update(success=False, reason=Reason.NO_PROGRESS, message=message)
+    return result
+
+
+def complete(result: Result, request: Request) -> Result:
+    """Number the ending as SciPy does, and warn of the options that were left."""
+    result["status"] = NUMBERING.status(result)
+    if request.unread:
+        warn(f"the {result['method']} method did not honour {', '.join(map(str, request.unread))}")
+    return result
+
+
+def _translate(unread: dict[str, Any], size: int, core: Options) -> None:
+    core["step_tolerance"] = tolerance("xtol", unread.pop("xtol", None))
+    core["max_iterations"] = budget("maxiter", unread.pop("maxiter", None)) or None
+    core["max_calls"] = budget("maxfev", unread.pop("maxfev", None)) or core["max_calls"]
+    core["radius_factor"] = positive("factor", unread.pop("factor", None))
+    core["escapes"] = bool(unread.pop("escape", True))
+    if (enough := tolerance("fatol", unread.pop("fatol", None))) is not None:
+        core["absolute_tolerance"] = enough
+    if (noise := unread.pop("noise", None)) is not None:
+        core["noise"] = tolerance("noise", number("noise", noise))
+    if (diag := unread.pop("diag", None)) is not None:
+        core["typical_x"] = 1 / positive_vector("diag", diag, size)
+    if precision := tolerance("eps", unread.pop("eps", None)):
+        if not math.isfinite(precision) or precision >= 1:
+            raise InputError(f"eps, or epsfcn, must be less than 1, but is {precision}")
+        # It sets the steps of differences, and loosens no test.
+        core["difference_steps"] = np.full(size, max(precision, _EPS) ** 0.5)
+        core["relative_steps"] = True
+    if (band := unread.pop("band", None)) is not None:
+        try:
+            below, above = band
+        except (TypeError, ValueError):
+            raise InputError(f"band must be a pair of counts, but is {band!r}") from None
+        core["lower_bandwidth"] = limit("band[0]", below)
+        core["upper_bandwidth"] = limit("band[1]", above)
+
+
+def _transposed(jac: Function, x: Array, *args: Any) -> Any:
+    columns = jac(x, *args)
+    return columns.T if hasattr(columns, "T") else np.transpose(columns)
