@@ -1,8 +1,8 @@
-"""Expand the fypp templates into Fortran files, or list those files.
+"""Expand the fypp templates into one Fortran file for each program unit, or list those files.
 
-Each external procedure gets a file, and so an object file, of its own: a program that defines a
-routine of the same name then links against the static library without a duplicate symbol. The
-modules of one template share a file, since starting the compiler costs more than most of them do.
+With an object file for each external procedure, a program that defines a routine of the same
+name links against the static library without a duplicate symbol. And meson follows only one module
+of each file.
 
 The templates in a folder called `derived` come last, and see what the others have made:
 INTERFACES maps each external procedure to its interface body, and MODULES lists the modules.
@@ -38,8 +38,8 @@ def interface_body(procedure: str) -> list[str]:
     return [header, *lines, end]
 
 
-def files(templates: list[Path], macro_folders: list[str]) -> Iterator[tuple[str, str]]:
-    """Yield the name and the text of each file that the templates expand to."""
+def units(templates: list[Path], macro_folders: list[str]) -> Iterator[tuple[str, str]]:
+    """Yield the name and the text of each program unit that the templates expand to."""
     interfaces: dict[str, list[str]] = {}
     modules: list[str] = []
     for template in sorted(templates, key=lambda path: (path.parent.name == "derived", path)):
@@ -49,16 +49,12 @@ def files(templates: list[Path], macro_folders: list[str]) -> Iterator[tuple[str
         options.line_length = 100
         if template.parent.name == "derived":
             options.defines = [f"INTERFACES={interfaces!r}", f"MODULES={modules!r}"]
-        heading, shared = f"! Generated from {template.name}.\n", []
         for unit in UNIT.finditer(fypp.Fypp(options).process_file(str(template))):
             if unit[0].startswith("module "):
                 modules.append(unit[1])
-                shared.append(unit[0].rstrip())
             else:
                 interfaces[unit[1]] = interface_body(unit[0])
-                yield unit[1], heading + unit[0]
-        if shared:
-            yield f"{template.parent.name}_{template.stem}", heading + "\n\n".join(shared) + "\n"
+            yield unit[1], f"! Generated from {template.name}.\n{unit[0]}"
 
 
 def main() -> None:
@@ -69,7 +65,7 @@ def main() -> None:
     arguments = parser.parse_args()
 
     macro_folders = sorted({str(macro.parent) for macro in arguments.macros})
-    for name, text in files(arguments.templates, macro_folders):
+    for name, text in units(arguments.templates, macro_folders):
         if arguments.output is None:
             print(f"{name}.f90")
             continue

@@ -128,6 +128,8 @@ imsl = static_library(
   fortran_args: fc.get_id() == 'gcc' ? [
     '-fno-implicit-none', '-fno-inline-arg-packing', '-Wno-intrinsic-shadow',
   ] : [],
+  # Hundreds of small files only pass arguments on, and more would lengthen the build for nothing.
+  override_options: get_option('optimization') in ['2', '3'] ? ['optimization=1'] : [],
   link_with: modules,
   c_args: fc.get_id() == 'gcc' ? ['-DWITH_GFORTRAN'] : [],
   pic: true,

@@ -11,28 +11,10 @@ import thalweg
 from support import fortran
 from support.catalogue import FUNCTIONS, ROUTINES
 from support.scenes import Play, scenes, wrong
+from thalweg._cli.check.names import EXTERNALS, GENERICS, MODULES
 
-SETTERS = ["U4INF", "U4LSF", "B7NLS", "S5PRS"]
-SUPPORT = ["WRRRN", "LINRG", "RNUN", "RNNOR", "SVRGN"]
-ONE_NAME = [
-    "ERSET",
-    "IERCD",
-    "N1RTY",
-    "UMACH",
-    "AMACH",
-    "DMACH",
-    "IMACH",
-    "IWKIN",
-    "WRIRN",
-    "RNSET",
-    "RNGET",
-    "ANORDF",
-    "ANORIN",
-]
 WORKSPACE = [routine.workspace_name for routine in ROUTINES if routine.workspace]
-TWINS = [r.name for r in ROUTINES if r.fortran77] + WORKSPACE + SETTERS + SUPPORT
-EXTERNALS = [p + name for name in [*TWINS, "B10LS", "B11LS"] for p in ("", "D")]
-EXTERNALS += [*ONE_NAME, "DNORDF", "DNORIN"]
+TWINS = [r.name for r in ROUTINES if r.fortran77] + WORKSPACE
 
 
 def python_answer(routine):
@@ -89,19 +71,25 @@ def test_every_external_is_exported_and_no_other(library):
     command = ["nm", *table, "--defined-only", "--extern-only", fortran.PREFIX / "lib" / library]
     symbols = subprocess.check_output(command, text=True).split()
     externals = {s[:-1].upper() for s in symbols if s.endswith("_") and not s.startswith("_")}
-    assert externals == set(EXTERNALS)
+    assert externals == EXTERNALS
+    assert externals >= {prefix + name for name in TWINS for prefix in ("", "D")}
+
+
+def lines(names):
+    return ", &\n".join(", ".join(names[k : k + 8]) for k in range(0, len(names), 8))
 
 
 def test_every_module_exports_its_names(tmp_path):
-    generics = [routine.name for routine in ROUTINES] + WORKSPACE + SETTERS + SUPPORT
-    exports = {f"{name}_INT": [name, f"S_{name}", f"D_{name}"] for name in generics}
-    exports |= {f"{name}_INT": [name] for name in [*ONE_NAME, "SSCAL"]}
-    exports["IMSL_LIBRARIES"] = [name for names in exports.values() for name in names]
+    stems = sorted(module.removesuffix("_INT") for module in MODULES if module.endswith("_INT"))
+    exports = {f"{s}_INT": [s, *GENERICS & {f"S_{s}", f"D_{s}"}] for s in stems}
+    for name in [routine.name for routine in ROUTINES] + WORKSPACE:
+        assert len(exports[f"{name}_INT"]) == 3
+    exports["IMSL_LIBRARIES"] = sorted(GENERICS)
     umbrellas = "NUMERICAL_LIBRARIES MSIMSL MSIMSLMS MSIMSLMD DFIMSL IMSLF77 IMSL IMSLF90"
-    exports |= dict.fromkeys(umbrellas.split(), EXTERNALS)
+    exports |= dict.fromkeys(umbrellas.split(), sorted(EXTERNALS))
     source = tmp_path / "names.f90"
     units = [
-        f"subroutine names{i}\nuse {module}, only: &\n" + ", &\n".join(names) + "\nend\n"
+        f"subroutine names{i}\nuse {module}, only: &\n" + lines(names) + "\nend\n"
         for i, (module, names) in enumerate(exports.items())
     ]
     source.write_text("".join(units) + "print *, 'built'\nend\n")

@@ -294,7 +294,8 @@ def test_the_umbrella_modules_and_include_files_serve_every_routine(way, tmp_pat
     cast += scenes("generic", module="IMSL_LIBRARIES")
     cast += [s for s in scenes("fortran77", module="IMSL_LIBRARIES", label="D") if not s.single]
     names = "fnl_shared fnl_static fnl_hpc fnl_shared_imsl fnl_static_imsl f90_static f90_dll"
-    includes = fixed_form(f"INCLUDE 'link_{name}.h'" for name in [*names.split(), "f90_dll_smp"])
+    names += " f90_dll_smp fnl_static_hpc fnl_shared_hpc f90_static_smp"
+    includes = fixed_form(f"INCLUDE 'link_{name}.h'" for name in names.split())
     assert not wrong(Play(cast, way, tmp_path, preamble=includes).results())
 
     source = tmp_path / "free.f90"

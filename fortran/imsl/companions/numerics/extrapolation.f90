@@ -10,8 +10,8 @@ module thalweg_imsl_extrapolation
         !> The best estimate so far, its error, and how many terms have come since.
         real(dp) :: limit = 0, error = infinity
         integer :: stale = 0
-        !> For how many terms in a row the differences have not shrunk. The algorithm would give a
-        !> finite value to a sequence that diverges, so none is believed meanwhile.
+        !> Rises while the differences do not shrink, and falls faster when they do. The algorithm
+        !> would give a finite value to a sequence that diverges, so none is believed meanwhile.
         integer :: growing = 0
         integer, private :: count = 0
         real(dp), private :: terms(remembered) = 0, earlier(2) = infinity
@@ -35,7 +35,7 @@ contains
         self%terms(n) = term
         if (n < 3) return
         associate (t => self%terms)
-            self%growing = merge(self%growing + 1, 0, &
+            self%growing = merge(self%growing + 1, max(0, self%growing - 4), &
                 abs(t(n) - t(n - 1)) > steady*abs(t(n - 1) - t(n - 2)))
         end associate
         limit = best_entry(self%terms(:n))

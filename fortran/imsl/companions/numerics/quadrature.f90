@@ -85,7 +85,7 @@ contains
                 if (coarse_error > max(allowed(total, total%value)/4, 2*sum(pieces(:n)%rounding))) then
                     worst = maxloc(pieces(:n)%error, dim=1, mask=pieces(:n)%depth < level)
                 else
-                    call sums%append(total%value, coarse_error)
+                    call sums%append(total%value, coarse_error + 8*sum(pieces(:n)%rounding))
                     level = level + 1
                     if (sums%error <= allowed(total, sums%limit)) exit
                 end if

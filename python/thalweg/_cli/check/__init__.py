@@ -1,0 +1,1 @@
+"""`thalweg check`: which IMSL routines a program calls, and which of them are missing."""
