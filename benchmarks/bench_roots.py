@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 import scipy.optimize
-from harness import geometric_mean, race, table
 
 import thalweg
+from harness import geometric_mean, race, table
 from support import systems
 from support.nonlinear import more_garbow_hillstrom
 
@@ -51,7 +51,7 @@ def main():
         "Other systems": systems.others(),
     }
     table(
-        "root, and SciPy's hybr. The ratios are geometric means where both solve, SciPy's over ours",
+        "root, and SciPy's hybr. Ratios are SciPy's over ours, geometric means where both solve",
         ["set", "runs", "solved", "false successes", "calls", "time"],
         [compare(title, systems.starts(problems)) for title, problems in sets.items() if problems],
     )

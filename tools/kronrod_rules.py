@@ -3,8 +3,8 @@
     python tools/kronrod_rules.py > fortran/imsl/companions/numerics/kronrod_rules.f90
 
 A rule is extended by the roots of the polynomial that is orthogonal to all lower powers, under the
-rule's own node polynomial as a weight (Kronrod 1965; Patterson 1968). Extending the empty rule gives
-Gauss's. The arithmetic is decimal, with digits enough for the powers' ill conditioning.
+rule's own node polynomial as a weight (Kronrod 1965; Patterson 1968). Extending the empty rule
+gives Gauss's. The arithmetic is decimal, with digits enough for the powers' ill conditioning.
 """
 
 import math
@@ -74,7 +74,8 @@ def extended(nodes: Numbers, count: int) -> Numbers:
     """The nodes that are not negative, with those among `count` more after them."""
     weight = [Decimal(1)]
     for node in [*nodes, *(-x for x in nodes if x)]:
-        weight = [a - node * b for a, b in zip([0, *weight], [*weight, 0], strict=True)]
+        zero = Decimal(0)
+        weight = [a - node * b for a, b in zip([zero, *weight], [*weight, zero], strict=True)]
     moments = [
         sum((c * moment(i + k) for i, c in enumerate(weight)), Decimal(0)) for k in range(2 * count)
     ]

@@ -90,7 +90,12 @@ class Externals:
             return flat.reshape(shape, order="F")
 
         def call(*addresses):
-            f(**{name: view(a, s) for (name, s), a in zip(arguments.items(), addresses, strict=True)})
+            f(
+                **{
+                    name: view(a, s)
+                    for (name, s), a in zip(arguments.items(), addresses, strict=True)
+                }
+            )
 
         return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(arguments))(call)
 

@@ -1,6 +1,6 @@
 /* The stream of RNUN, from the generator that RNOPT chose: a multiplicative one (Lewis, Goodman and
- * Miller 1969), plain or shuffled; a feedback shift register (Lewis and Payne 1973); or the Mersenne
- * Twister (Matsumoto and Nishimura 1998; Nishimura 2000).
+ * Miller 1969), plain or shuffled; a feedback shift register (Lewis and Payne 1973); or the
+ * Mersenne Twister (Matsumoto and Nishimura 1998; Nishimura 2000).
  *
  * Threads share the program's stream, so that they never repeat one another, until they call RNSET.
  * From then on a thread other than the first has a stream of its own, which it can reproduce. */

@@ -77,7 +77,7 @@ contains
         end do
     end subroutine read_format
 
-    !> Append the descriptors of a list, with its counts and groups written out, while there is room.
+    !> Append the descriptors of a list, with counts and groups written out, while there is room.
     pure recursive subroutine expand(list, styles, found, valid)
         character(len=*), intent(in) :: list
         type(notation), intent(inout) :: styles(:)
@@ -152,6 +152,7 @@ contains
     pure function squeezed(words)
         character(len=*), intent(in) :: words
         character(len=len(words)) :: squeezed
+        integer, parameter :: to_lower = iachar("a") - iachar("A")
         integer :: i, length, code
 
         squeezed = ""
@@ -160,7 +161,7 @@ contains
             if (words(i:i) == " ") cycle
             length = length + 1
             code = iachar(words(i:i))
-            if (code >= iachar("a") .and. code <= iachar("z")) code = code - iachar("a") + iachar("A")
+            if (code >= iachar("a") .and. code <= iachar("z")) code = code - to_lower
             squeezed(length:length) = achar(code)
         end do
     end function squeezed

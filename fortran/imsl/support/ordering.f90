@@ -1,4 +1,4 @@
-!> The order of a list of numbers, by a merge sort. Equal numbers keep their order, and NaNs go last.
+!> The order of some numbers, by a merge sort. Equal numbers keep their order, and NaNs go last.
 module thalweg_imsl_ordering
     use thalweg_kinds, only: dp, int64, is_nan
     implicit none

@@ -31,7 +31,8 @@ contains
             do j = 1, size(state%step)
                 reach = max(reach, abs(state%model%newton(j))/extent(state, j))
             end do
-            state%step(:) = orientation*state%model%orientation*state%model%newton/max(1.0_dp, reach)
+            state%step(:) = state%model%newton* &
+                (orientation*state%model%orientation/max(1.0_dp, reach))
             call go(state)
             if (state%is_fresh) return
             escaped = state%point%norm < stalled_norm/2

@@ -89,7 +89,7 @@ contains
         call back_substitute(self%l, self%scale, self%newton)
     end subroutine centre
 
-    !> A zero pivot is taken for a tiny one, so a residual that no step can remove makes p very long.
+    !> A zero pivot is taken for a tiny one, so a residual that no step can remove makes p long.
     pure subroutine back_substitute(l, scale, p)
         real(dp), intent(in), contiguous :: l(:, :), scale(:)
         real(dp), intent(inout), contiguous :: p(:)

@@ -40,7 +40,7 @@ contains
         type(root_search) :: search
         type(sample) :: first, second
 
-        if (.not. (is_finite(a) .and. is_finite(b))) call outcome%refuse("The bracket is not finite.")
+        if (.not. all(is_finite([a, b]))) call outcome%refuse("The bracket is not finite.")
         call search%eval%open(problem, [a], options, outcome)
         if (.not. outcome%running()) return
         search%options => options
@@ -65,29 +65,27 @@ contains
         type(scalar_root_outcome), intent(out), target :: outcome
         type(root_search) :: search
         type(sample) :: latest, last, oldest, next
-        real(dp) :: step, distance, first_value
+        real(dp) :: step, negligible
 
         call search%eval%open(problem, [guess], options, outcome)
         if (.not. outcome%running()) return
         search%options => options
         call evaluate(search, guess, latest)
         call search%eval%check_start(is_finite(latest%f), "The function")
-        first_value = abs(latest%f)
+        ! Without a change of sign, only a vanishing value tells a root from a near miss.
+        negligible = sqrt(problem%precision)*min(1.0_dp, abs(latest%f))
         do while (outcome%running())
-            call propose(search, latest, last, oldest, step, distance)
-            ! Without a change of sign, only a vanishing value tells a root from a near miss.
-            if (distance <= tolerance(search, latest%x) .and. &
-                abs(latest%f) <= sqrt(problem%precision)*min(1.0_dp, first_value)) then
-                search%best = latest
-                if (distance > 0 .and. outcome%calls < options%max_calls) then
-                    call evaluate(search, latest%x + step, next)
-                end if
-                call outcome%finish(status_step_converged, located)
-            end if
             if (.not. may_iterate(search)) exit
+            call propose(search, latest, last, oldest, step)
             call advance(search, latest, step, next)
             if (.not. outcome%running()) exit
-            if ((next%f > 0) .neqv. (latest%f > 0)) call narrow(search, latest, next, outcome)
+            if ((next%f > 0) .neqv. (latest%f > 0)) then
+                call narrow(search, latest, next, outcome)
+            else if (abs(next%x - latest%x) <= tolerance(search, next%x) .and. &
+                abs(next%f) <= min(abs(latest%f)/2, negligible)) then
+                search%best = next
+                call outcome%finish(status_step_converged, located)
+            end if
             oldest = last
             last = latest
             latest = next
@@ -95,11 +93,10 @@ contains
         call finalize(search, outcome)
     end subroutine find_root_from_guess
 
-    !> The next step, and the distance to a root by the slope alone.
-    subroutine propose(search, latest, last, oldest, step, distance)
+    subroutine propose(search, latest, last, oldest, step)
         type(root_search), intent(inout) :: search
         type(sample), intent(in) :: latest, last, oldest
-        real(dp), intent(out) :: step, distance
+        real(dp), intent(out) :: step
         !> Without a slope, the second point is relatively this far from the first.
         real(dp), parameter :: probe = 1.0e-3_dp
         real(dp) :: slope(1), curvature(1, 1), newton, bend
@@ -118,7 +115,6 @@ contains
                 slope = slope + curvature(1, 1)*(latest%x - last%x)/2
             end if
             newton = -latest%f/slope(1)
-            distance = abs(newton)
             bend = -newton*curvature(1, 1)/slope(1)
             if (problem%has_gradient) then
                 step = newton/merge(1 - bend/2, 1.0_dp, abs(bend) < 1.5_dp)
@@ -153,7 +149,7 @@ contains
             call search%eval%outcome%finish(status_no_progress, &
                 "No root was found before the function failed, or jumped.")
         end do
-        if (is_finite(next%f)) call search%eval%end_iteration([next%x], next%f)
+        if (is_finite(next%f)) call search%eval%end_iteration([next%x], abs(next%f))
     end subroutine advance
 
     !> Brent's method. b is the best point and c has the other sign; a is the previous b.
@@ -187,7 +183,9 @@ contains
             if (.not. may_iterate(search)) return
 
             proposed = infinity
-            if (abs(earlier_step) >= least .and. abs(b%f) < abs(a%f)) proposed = interpolated(a, b, c)
+            if (abs(earlier_step) >= least .and. abs(b%f) < abs(a%f)) then
+                proposed = interpolated(a, b, c)
+            end if
             if (proposed/half >= 0 .and. abs(proposed) < &
                 min(1.5_dp*abs(half) - least/2, abs(earlier_step)/2)) then
                 earlier_step = step
@@ -200,7 +198,7 @@ contains
             call evaluate(search, a%x + merge(step, sign(least, half), abs(step) > least), b)
             if (is_nan(b%f)) call outcome%finish(status_no_progress, "The function is NaN at "// &
                 trim(text(b%x))//", within the bracket.")
-            if (.not. is_nan(b%f)) call search%eval%end_iteration([b%x], b%f)
+            if (.not. is_nan(b%f)) call search%eval%end_iteration([b%x], abs(b%f))
             if (.not. outcome%running()) return
             if ((b%f > 0) .eqv. (c%f > 0)) then
                 growth = merge(growth + 1, 0, abs(b%f) > abs(c%f))
@@ -212,7 +210,7 @@ contains
             end if
         end do
         if (growth >= telling_growth .and. abs(b%f) > min(abs(first%f), abs(second%f))) then
-            call outcome%finish(status_unbounded, "The function changes sign at a pole, not a root.")
+            call outcome%finish(status_unbounded, "The sign changes at a pole, not at a root.")
         end if
         call outcome%finish(status_step_converged, located)
     end subroutine narrow

@@ -2,7 +2,7 @@
 module thalweg_root_state
     use thalweg_iterate, only: swap
     use thalweg_jacobian_source, only: jacobian_source
-    use thalweg_kinds, only: all_finite, dp, infinity
+    use thalweg_kinds, only: all_finite, dp, eps, infinity
     use thalweg_options, only: chosen
     use thalweg_residual_evaluator, only: residual_evaluator
     use thalweg_root_model, only: root_model
@@ -62,7 +62,7 @@ contains
         self%first_norm = self%point%norm
         self%start(:) = self%point%x
         self%noise(:) = 3*self%eval%problem%noise
-        self%tolerance = chosen(options%step_tolerance, sqrt(self%eval%problem%precision))
+        self%tolerance = chosen(options%step_tolerance, sqrt(eps))
     end subroutine prepare
 
     !> Form the Jacobian and the model at the point. `is_fresh` says whether that worked.
@@ -169,9 +169,9 @@ contains
     subroutine check_limit(self)
         class(root_state), intent(inout) :: self
 
-        associate (outcome => self%eval%outcome)
-            if (outcome%iterations >= chosen(self%options%max_iterations, 200*(self%model%n + 1))) &
-                call outcome%finish(status_iteration_limit)
+        associate (outcome => self%eval%outcome, n => self%model%n)
+            if (outcome%iterations < chosen(self%options%max_iterations, 200*(n + 1))) return
+            call outcome%finish(status_iteration_limit)
         end associate
     end subroutine check_limit
 

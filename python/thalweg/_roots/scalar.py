@@ -218,7 +218,9 @@ def _separated(f: Function, fprime: Any, fprime2: Any) -> tuple[list[Any], Funct
 
 def _in_scipys_words(result: Result, method: str) -> Result:
     converged = result["success"]
-    result.update(root=result["x"], converged=converged, method=method, status=0 if converged else 2)
+    result.update(
+        root=result["x"], converged=converged, method=method, status=0 if converged else 2
+    )
     result["flag"] = "converged" if converged else "convergence error"
     result.update(iterations=result["nit"], function_calls=result["nfev"] + result.get("njev", 0))
     return result

@@ -55,15 +55,25 @@ def solve_overdetermined(request: Request) -> Result:
         core.pop(name, None)
     result = request.solve(_core.least_squares)
     result["method"] = "Levenberg-Marquardt"
-    if result["success"]:
-        # What a change in x as small as the tolerance could make of each residual.
-        sizes = np.maximum(abs(result["x"]), _EPS**0.5 * abs(request.x0))
-        reach = abs(result.get("jac", np.zeros((1, sizes.size)))) @ sizes
-        allowed = reach * max(core.get("step_tolerance") or 0, _EPS**0.5)
-        if np.any(abs(result["fun"]) > np.maximum(allowed, max(enough, 32 * _EPS))):
-            message = "No root was found. x minimizes the sum of squares, but is not a root."
-            result.update(success=False, reason=Reason.NO_PROGRESS, message=message)
+    if result["success"] and not _is_root(result, request, enough):
+        message = "No root was found. x minimizes the sum of squares, but is not a root."
+        result.update(success=False, reason=Reason.NO_PROGRESS, message=message)
     return result
+
+
+def _is_root(result: Result, request: Request, enough: float) -> bool:
+    """Whether the tolerance on x, the noise or rounding explains every residual."""
+    core, (_, fun, args, *_) = request.options, request.callbacks[0] or ("", None, ())
+    sizes = np.maximum(abs(result["x"]), _EPS**0.5 * abs(request.x0))
+    terms = abs(result.get("jac", np.zeros((1, sizes.size)))) @ sizes
+    floor = max(enough, 3 * core.get("noise", 0))
+    left = abs(result["fun"])
+    left = left[left > np.maximum(floor, terms * max(core.get("step_tolerance") or 0, _EPS**0.75))]
+    if not left.size or left.max() > 32 * _EPS or fun is None:
+        return not left.size
+    # At a multiple root the Jacobian vanishes, and only the first residuals give a scale.
+    result["nfev"] += 1
+    return bool(left.max() <= 32 * _EPS * np.max(np.abs(fun(request.x0.copy(), *args))))
 
 
 def complete(result: Result, request: Request) -> Result:

@@ -63,7 +63,11 @@ def test_the_umbrella_still_takes_elements_keywords_and_intrinsics(tmp_path):
 
 @pytest.mark.parametrize(
     "uses",
-    ["numerical_libraries", "imsl_libraries", "ddot_int;use dnrm2_int;use isamax_int;use sasum_int"],
+    [
+        "numerical_libraries",
+        "imsl_libraries",
+        "ddot_int;use dnrm2_int;use isamax_int;use sasum_int",
+    ],
 )
 def test_the_blas_functions_have_their_types(uses, tmp_path):
     source = f"""
@@ -91,7 +95,7 @@ def test_a_programs_own_functions_win(way, tmp_path):
     uses = ["", "use numerical_libraries", "use imsl_libraries"]
     source = "".join(
         f"subroutine s{k}\n{use}\n{'' if use else 'external gamma'}\n"
-        "print '(5f6.1)', gamma(3.0), beta(1.0, 1.0), const('pi'), gamr(3.0), gami(1.0, 99.0)\nend\n"
+        "print '(5f6.1)', gamma(3.0), beta(1.0, 1.0), const('pi'), gamr(3.0), gami(1., 99.)\nend\n"
         for k, use in enumerate(uses)
     )
     source += """

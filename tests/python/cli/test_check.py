@@ -126,7 +126,10 @@ def test_the_lines_outweigh_the_suffix(check):
 
 def test_declarations_and_definitions_are_found_in_other_files(check):
     main = "use shared\ninclude 'ARRAYS.INC'\nx = beta(1) + tin(2) + fdf(3)\ncall ivprk\nend\n"
-    others = {"b_f90": "module shared\nreal tin(2)\nend\n", "c_f": "      SUBROUTINE IVPRK\n      END"}
+    others = {
+        "b_f90": "module shared\nreal tin(2)\nend\n",
+        "c_f": "      SUBROUTINE IVPRK\n      END",
+    }
     arrays = "dimension beta(2)\ninclude 'arrays.inc'\n"
     assert check(".", a_f90=main, arrays_inc=arrays, **others) == {"provided": {"FDF"}}
 

@@ -110,10 +110,10 @@ contains
         f = log(tails(side)/self%wanted(side))
     end subroutine tail_excess
 
-    !> Plackett's (1954) integral over the correlation, from 0 or from -1, so that no term is negative.
+    !> Plackett's (1954) integral over the correlation, from 0 or -1, so that no term is negative.
     real(dp) function bivariate_normal(x, y, rho) result(p)
         real(dp), intent(in) :: x, y, rho
-        ! A normal tail is zero beyond the one, and angles matter over no more e-folds than the other.
+        ! A normal tail is zero beyond the one, and angles span no more e-folds than the other.
         real(dp), parameter :: far = 40, span = 45
         type(correlation_slope) :: slope
         type(integral) :: rest

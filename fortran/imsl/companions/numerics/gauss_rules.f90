@@ -53,7 +53,7 @@ contains
         end associate
     end subroutine gauss_rule
 
-    !> The diagonal a and the squared off-diagonal b of the Jacobi matrix, and the weight's integral.
+    !> The Jacobi matrix's diagonal a and squared off-diagonal b, and the weight's integral.
     pure subroutine recurrence(family, alpha, beta, a, b, mass)
         integer, intent(in) :: family
         real(dp), intent(in) :: alpha, beta

@@ -82,7 +82,8 @@ contains
             if (extrapolates .and. pieces(worst)%depth >= level) then
                 ! A term of the sequence is a sum whose error lies all in the smallest pieces.
                 coarse_error = sum(pieces(:n)%error, mask=pieces(:n)%depth < level)
-                if (coarse_error > max(allowed(total, total%value)/4, 2*sum(pieces(:n)%rounding))) then
+                if (coarse_error > max(allowed(total, total%value)/4, &
+                    2*sum(pieces(:n)%rounding))) then
                     worst = maxloc(pieces(:n)%error, dim=1, mask=pieces(:n)%depth < level)
                 else
                     call sums%append(total%value, coarse_error + 8*sum(pieces(:n)%rounding))
@@ -110,7 +111,7 @@ contains
         end if
     end subroutine integrate
 
-    !> Patterson's (1968) rules of 21, 43 and 87 points, each of which reuses the values of the last.
+    !> Patterson's (1968) rules of 21, 43 and 87 points, each of which reuses the last one's values.
     recursive subroutine integrate_nested(f, a, b, total)
         class(integrand), intent(in) :: f
         real(dp), intent(in) :: a, b

@@ -18,7 +18,9 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 #: Lines that only one of the forms allows, or that are most unlikely in the other.
-_FREE_LINE = re.compile(r"(?:[abe-z]| {1,4}[a-z]|call +\w+ *\()|[^c*!][^!]{0,70}&\s*(?:!.*)?$", re.I)
+_FREE_LINE = re.compile(
+    r"(?:[abe-z]| {1,4}[a-z]|call +\w+ *\()|[^c*!][^!]{0,70}&\s*(?:!.*)?$", re.I
+)
 _FIXED_LINE = re.compile(r"\*|c(?:\s*$|\s+[^\s=(%]|[-*=c]{3})| {5}[^\sa-z!0]|\t[1-9]\D", re.I)
 _TOKEN = re.compile(r"""'[^']*'?|"[^"]*"?|!.*|[^'"!]+""")
 _INCLUDE = re.compile(r"""\s*#?\s*include\s*['"<]([^'">]+)['">]""", re.I)
@@ -92,7 +94,7 @@ def _fixed_fields(line: str) -> tuple[bool, str]:
     if found := re.match(r"[ \d]{0,5}\t([1-9]?)", line):
         return bool(found[1]), line[found.end() :]
     line = line.rstrip()
-    # Past column 72 stands either a card's number or more code, which compilers can be told to read.
+    # Past column 72 stands either a card's number or more code, which compilers can read too.
     tail = line[_LAST_COLUMN:]
     if re.fullmatch(r"[\w .-]{1,8}", tail) and (
         line[_LAST_COLUMN - 1] == " " or (len(line) == _CARD and tail[-2:].isdigit())

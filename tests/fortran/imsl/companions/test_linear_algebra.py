@@ -1,4 +1,4 @@
-"""The linear algebra agrees with SciPy, in the documented layouts and with any leading dimension."""
+"""The linear algebra agrees with SciPy, in the documented layouts with any leading dimension."""
 
 import numpy as np
 import pytest

@@ -100,7 +100,9 @@ def test_regression(lib, ideriv):
 
     counts, weights = np.arange(15) % 3, np.linspace(0.5, 2, 15)
     theta, r, _, dfe, sse = regression(lib, decay, [60, -0.03], x, y, ideriv, counts, weights)
-    peer = scipy.optimize.least_squares(lambda t: (counts * weights) ** 0.5 * (y - decay(t, x)), theta)
+    peer = scipy.optimize.least_squares(
+        lambda t: (counts * weights) ** 0.5 * (y - decay(t, x)), theta
+    )
     assert np.allclose([*theta, dfe, sse], [*peer.x, 13, 2 * peer.cost], rtol=2e-4)
     assert np.allclose(r.T @ r, peer.jac.T @ peer.jac, rtol=1e-3)
 
@@ -212,5 +214,6 @@ def test_zxgsn():
 
     ier, a, x, b = search(np.cos, 2, 5, 1e-4)
     assert (ier, a <= min(x, np.pi) <= max(x, np.pi) <= b <= a + 1e-4) == (0, True)
-    failures = [(np.cos, 5, 2, 1e-4), (np.cos, 2, 5, 4.0), (np.cos, -2, 2.1, 1e-4), (abs, 2, 5, 1e-30)]
+    humped = (lambda x: np.cos(4 * x), -0.7, 1.1, 1e-4)
+    failures = [(np.cos, 5, 2, 1e-4), (np.cos, 2, 5, 4.0), humped, (abs, 2, 5, 1e-30)]
     assert [search(*failure)[0] for failure in failures] == [129, 130, 131, 132]

@@ -143,7 +143,13 @@ def test_fixed_nodes_each_cost_one_degree(lib, fixed):
 
 
 def test_a_rule_that_cannot_be_is_refused():
-    for arguments in (0, 1), (3, 8), (3, 5, -1.0), (1, 1, 0.0, 0.0, [0, 1]), (3, 1, 0.0, 0.0, [1, 1]):
+    for arguments in (
+        (0, 1),
+        (3, 8),
+        (3, 5, -1.0),
+        (1, 1, 0.0, 0.0, [0, 1]),
+        (3, 1, 0.0, 0.0, [1, 1]),
+    ):
         rule(DOUBLE, *arguments)
         assert DOUBLE.error == REFUSED, arguments
 

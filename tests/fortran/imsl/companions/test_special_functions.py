@@ -95,7 +95,11 @@ def test_large_parameters_keep_their_digits(lib):
         assert lib.close(lib.chidf(df, df), stats.chi2.cdf(df, df), 1e4)
     assert lib.close(lib.tdf(-1 / lib.tiny**0.9, 1.0), lib.tiny**0.9 / math.pi)
     assert lib.close(lib.tin(lib.tiny**0.9, 1.0), -1 / lib.tiny**0.9 / math.pi, 2000)
-    assert (lib.tdf(math.inf, 2.0), lib.chidf(math.inf, 2.0), lib.fdf(math.inf, 2.0, 3.0)) == (1, 1, 1)
+    assert (lib.tdf(math.inf, 2.0), lib.chidf(math.inf, 2.0), lib.fdf(math.inf, 2.0, 3.0)) == (
+        1,
+        1,
+        1,
+    )
 
 
 def test_the_bivariate_normal_agrees_with_an_integral_along_one_axis(lib):
@@ -131,8 +135,8 @@ def test_each_error(lib):
             ("gamma", 0), ("gamma", -4), ("gamma", 200), ("alngam", -1), ("gami", 0, 1),
             ("gami", 1, -1), ("beta", 1, 0), ("betai", 2, 1, 1), ("erf", math.nan), ("bsi0", 800),
             ("bsi1", -math.inf), ("bsk0", 0), ("bsk1", -1), ("chidf", 1, 0.4), ("chiin", 1, 2),
-            ("tdf", 0, 0.9), ("tin", 0, 2), ("fdf", 1, 0, 1), ("gamdf", 1, 0), ("betdf", 0.5, 1, -1),
-            ("bnrdf", 0, 0, 1.1),
+            ("tdf", 0, 0.9), ("tin", 0, 2), ("fdf", 1, 0, 1), ("gamdf", 1, 0),
+            ("betdf", 0.5, 1, -1), ("bnrdf", 0, 0, 1.1),
         ],
     }  # fmt: skip
     for error, calls in errors.items():

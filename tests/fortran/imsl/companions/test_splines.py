@@ -32,7 +32,9 @@ def assert_same(lib, spline, peer):
     assert np.allclose(pieces[:, :-1], [peer(peer.x[:-1], k, True) for k in range(4)], 0, scale)
     assert np.allclose([lib.csval(t, *spline) for t in points], peer(points, 0, True), 0, scale)
     for k in range(6):
-        assert np.allclose([lib.csder(k, t, *spline) for t in points], peer(points, k, True), 0, scale)
+        assert np.allclose(
+            [lib.csder(k, t, *spline) for t in points], peer(points, k, True), 0, scale
+        )
     for a, b in points[[[0, -1], [15, 3], [7, 7], [9, 10]]]:
         assert abs(lib.csitg(a, b, *spline) - peer.integrate(a, b, True)) <= scale
 
