@@ -1,8 +1,8 @@
 """Expand the fypp templates into one Fortran file for each program unit, or list those files.
 
 With an object file for each external procedure, a program that defines a routine of the same
-name links against the static library without a duplicate symbol. And meson follows only one module
-of each file.
+name links against the static library without a duplicate symbol. Meson follows only the last
+module of a file, so modules are apart too, but for the interfaces that NAME_INT is made from.
 
 The templates in a folder called `derived` come last, and see what the others have made:
 INTERFACES maps each external procedure to its interface body, and MODULES lists the modules.
@@ -21,6 +21,8 @@ UNIT = re.compile(
     re.MULTILINE | re.DOTALL,
 )
 INTENT = re.compile(r", intent\(\w+\)")
+#: A module that shares the file of the next one.
+PRELUDE = re.compile(r"module thalweg_imsl_\w+_(plain|ordered|externals|blas)\n +implicit")
 CONTINUATION = re.compile(r" *&\n *&? *")
 
 
@@ -39,7 +41,7 @@ def interface_body(procedure: str) -> list[str]:
 
 
 def units(templates: list[Path], macro_folders: list[str]) -> Iterator[tuple[str, str]]:
-    """Yield the name and the text of each program unit that the templates expand to."""
+    """Yield the name and the text of each file that the templates expand to."""
     interfaces: dict[str, list[str]] = {}
     modules: list[str] = []
     for template in sorted(templates, key=lambda path: (path.parent.name == "derived", path)):
@@ -49,12 +51,17 @@ def units(templates: list[Path], macro_folders: list[str]) -> Iterator[tuple[str
         options.line_length = 100
         if template.parent.name == "derived":
             options.defines = [f"INTERFACES={interfaces!r}", f"MODULES={modules!r}"]
+        text = heading = f"! Generated from {template.name}.\n"
         for unit in UNIT.finditer(fypp.Fypp(options).process_file(str(template))):
             if unit[0].startswith("module "):
                 modules.append(unit[1])
             else:
                 interfaces[unit[1]] = interface_body(unit[0])
-            yield unit[1], f"! Generated from {template.name}.\n{unit[0]}"
+            text += unit[0].rstrip() + "\n"
+            following = unit.string[unit.end() :].lstrip()
+            if not (PRELUDE.match(unit[0]) and following.startswith("module ")):
+                yield unit[1], text
+                text = heading
 
 
 def main() -> None:

@@ -114,28 +114,49 @@ templates = files(
 
 # The templates decide which files there are, so they are read now and again during the build.
 expand = [python, files('../../tools/expand_templates.py'), '--macros', macros, '--templates', templates]
-expanded = custom_target(
-  'expanded',
-  output: run_command(expand, check: true).stdout().split(),
-  command: [expand, '--output', '@OUTDIR@'],
-)
+names = run_command(expand, check: true).stdout().split()
+expanded = custom_target('expanded', output: names, command: [expand, '--output', '@OUTDIR@'])
 
+# The entries are the externals and the public modules, which only pass their arguments on.
+adapter_files = []
+entry_files = []
+foreach i : range(names.length())
+  if names[i].startswith('thalweg_') and not names[i].endswith('_plain.f90')
+    adapter_files += expanded[i]
+  else
+    entry_files += expanded[i]
+  endif
+endforeach
+
+# -fimplicit-none would reach the callbacks in the umbrella modules: see macros/declarations.fypp.
+# Inline packing branches on the unset bounds of absent arrays, which valgrind reports.
+# GAMMA, ERF and ERFC have the names of intrinsics.
+imsl_args = fc.get_id() == 'gcc' ? [
+  '-fno-implicit-none', '-fno-inline-arg-packing', '-Wno-intrinsic-shadow',
+] : []
+
+# These hundreds of files do little arithmetic, so optimizing them more would only slow the build.
 imsl = static_library(
-  'thalweg_imsl', sources, expanded,
-  # -fimplicit-none would reach the callbacks in the umbrella modules: see macros/routine.fypp.
-  # Inline packing branches on the unset bounds of absent arrays, which valgrind reports.
-  # GAMMA, ERF and ERFC have the names of intrinsics.
-  fortran_args: fc.get_id() == 'gcc' ? [
-    '-fno-implicit-none', '-fno-inline-arg-packing', '-Wno-intrinsic-shadow',
-  ] : [],
-  # Hundreds of small files only pass arguments on, and more would lengthen the build for nothing.
+  'thalweg_imsl', sources, adapter_files,
+  fortran_args: imsl_args,
   override_options: get_option('optimization') in ['2', '3'] ? ['optimization=1'] : [],
   link_with: modules,
   c_args: fc.get_id() == 'gcc' ? ['-DWITH_GFORTRAN'] : [],
   pic: true,
 )
+imsl_entries = static_library(
+  'thalweg_entries', entry_files,
+  fortran_args: imsl_args,
+  override_options: ['optimization=0'],
+  link_with: [modules, imsl],
+  pic: true,
+)
 
-library_parts = [core_objects, imsl.extract_all_objects(recursive: false)]
+library_parts = [
+  core_objects,
+  imsl.extract_all_objects(recursive: false),
+  imsl_entries.extract_all_objects(recursive: false),
+]
 static_library('thalweg', objects: library_parts, install: true)
 shared_library(
   'thalweg',
@@ -151,7 +172,7 @@ shared_library(
 
 meson.add_install_script(
   python, files('../../tools/install_modules.py'), get_option('includedir') / 'thalweg',
-  modules.full_path() + '.p', imsl.full_path() + '.p',
+  modules.full_path() + '.p', imsl.full_path() + '.p', imsl_entries.full_path() + '.p',
 )
 
 # Programs include these for their linker directives, of which none is needed here.

@@ -66,6 +66,8 @@ contains
         type(root_search) :: search
         type(sample) :: latest, last, oldest, next
         real(dp) :: step, negligible
+        !> A function that falls this far while the steps stay long would only underflow to zero.
+        real(dp), parameter :: fading = 1.0e-200_dp
 
         call search%eval%open(problem, [guess], options, outcome)
         if (.not. outcome%running()) return
@@ -85,6 +87,8 @@ contains
                 abs(next%f) <= min(abs(latest%f)/2, negligible)) then
                 search%best = next
                 call outcome%finish(status_step_converged, located)
+            else if (abs(next%f) < fading*negligible) then
+                call outcome%finish(status_no_progress, "The function fades away, with no root.")
             end if
             oldest = last
             last = latest

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from .. import _core
 from .._callbacks.callbacks import as_tuple, describe
 from .._callbacks.styles import AS_SCALAR
@@ -108,6 +110,8 @@ def root_scalar(
         for label, function in zip(("f", "fprime", "fprime2"), functions[:wanted], strict=False)
     )
     result = _in_scipys_words(solve(_core.root_scalar, ends, callbacks, core), name)
+    if name in _OPEN:  # As in SciPy.
+        result["root"] = np.float64(result["root"])
     if calls is not None:
         result["function_calls"] = result["nfev"] = calls()
     if unread:

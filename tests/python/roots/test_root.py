@@ -44,6 +44,8 @@ ROOTLESS = {
     "a far ripple": (lambda x: np.sin(x) + 1.05, [1e9]),
     "a jump": (lambda x: np.sign(x - 0.3) + 0.1 * x, [1]),
     "a pole": (lambda x: 1 / (x - 1) + (x - 1), [3]),
+    "an asymptote": (lambda x: np.exp(-x), [1]),
+    "a slow asymptote": (lambda x: 1 / x, [1]),
     "a constant": (lambda x: np.ones(2), [0, 0]),
     "parallel lines": (lambda x: x.sum() - np.array([1, 2]), [0, 0]),
     "one small row": (lambda x: [1e9 * (x[0] - 1), 1e-9 * (x[1] ** 2 + 1)], [0, 1]),

@@ -47,8 +47,11 @@ def run(arguments: argparse.Namespace) -> int:
 def examine(paths: Iterable[Path]) -> Findings:
     """Return what the files call and define, taken together."""
     scanner = Scanner()
-    for path in dict.fromkeys(found for given in paths for found in _expanded(given)):
+    files = dict.fromkeys(found for given in paths for found in _expanded(given))
+    for path in files:
         content = path.read_bytes()
+        if len(files) == 1 and not content.strip():
+            raise InputError(f"{path} is empty")
         if is_object(content):
             read_object(path, scanner.findings)
         else:

@@ -74,11 +74,11 @@ def _decoded(path: Path, content: bytes) -> str:
         text = content.decode(encoding)
     except UnicodeDecodeError:
         text = content.decode("latin-1")
-    # Old systems pad a file with nulls, or end it with Ctrl-Z.
-    text = text.rstrip("\0\x1a\r\n")
-    if "\0" in text:
+    # Old systems pad a file or its lines with nulls, or end it with Ctrl-Z.
+    text = re.sub(r"[\0\x1a]+(?=[\r\n]|$)", "", text)
+    if 50 * len(re.findall(r"[\0-\x08\x0e-\x19]", text)) > len(text):
         raise InputError(f"{path} is neither a Fortran source nor an object file")
-    return re.sub("[\ufeff\u200b\f\x1a]", "", text).replace("\xa0", " ")
+    return re.sub("[\0\ufeff\u200b\f\x1a]", "", text).replace("\xa0", " ")
 
 
 def _is_fixed(path: Path, lines: list[str]) -> bool:

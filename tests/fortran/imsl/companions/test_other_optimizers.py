@@ -214,6 +214,6 @@ def test_zxgsn():
 
     ier, a, x, b = search(np.cos, 2, 5, 1e-4)
     assert (ier, a <= min(x, np.pi) <= max(x, np.pi) <= b <= a + 1e-4) == (0, True)
-    humped = (lambda x: np.cos(4 * x), -0.7, 1.1, 1e-4)
+    humped = (lambda x: np.sin(40 * x) + x * x, -3, 4, 1e-4)
     failures = [(np.cos, 5, 2, 1e-4), (np.cos, 2, 5, 4.0), humped, (abs, 2, 5, 1e-30)]
     assert [search(*failure)[0] for failure in failures] == [129, 130, 131, 132]
