@@ -146,7 +146,8 @@ imsl = static_library(
 )
 imsl_entries = static_library(
   'thalweg_entries', entry_files,
-  fortran_args: imsl_args,
+  # Flang warns of the two interfaces that macros/umbrella.fypp gives one external.
+  fortran_args: fc.get_id() == 'gcc' ? imsl_args : fc.get_supported_arguments('-w'),
   override_options: ['optimization=0'],
   link_with: [modules, imsl],
   pic: true,

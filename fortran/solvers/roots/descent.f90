@@ -42,7 +42,8 @@ contains
     !>
     !> A `natural` descent also takes a step that passes Deuflhard's (2004, section 3.3) natural
     !> monotonicity test, even uphill. That test is blind to the scales of the equations, and so is
-    !> not held up in a curved valley: it saves a quarter of the calls on the standard problems.
+    !> not held up in a curved valley. It saves a quarter of the calls on the standard problems,
+    !> and few on others.
     subroutine descend(state, natural)
         type(root_state), intent(inout) :: state
         logical, intent(in) :: natural

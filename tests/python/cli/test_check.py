@@ -149,7 +149,9 @@ def test_object_files_and_archives(check, tmp_path):
 def test_a_file_that_cannot_be_read_is_named(check):
     assert "absent.f: No such file" in check("absent.f")
     assert "holds no Fortran sources" in check(".")
-    assert "picture.png is neither" in check(picture_png=b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0\1\0\x08\6")
+    assert "picture.png is neither" in check(
+        picture_png=b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0\1\0\x08\6"
+    )
     assert "no symbols in" in check(cut_o=b"\x7fELF\x02")
     assert "empty.f is empty" in check(empty_f="")
     assert check("empty.f", "old.f", old_f=FIXED.replace("caf", "\0")) == FOUND

@@ -206,6 +206,13 @@ def test_zxmwd():
         assert (ier, value, f(x)) == (0, pytest.approx(lowest), value)
 
 
+def test_zxmwd_says_when_its_point_is_no_minimum():
+    cliff = objective(lambda x: x[0] + x[1] if x @ x < 1 else np.nan)
+    outputs = OLD.out(2), OLD.out(), OLD.out(25), integers(2)
+    OLD.zxmwd(cliff, 2, 5, [-2.0, -2], [2.0, 2], 9, *outputs, ier := integers())
+    assert ier == 129
+
+
 def test_zxgsn():
     def search(f, a, b, tol):
         a, b, x, ier = OLD.array(a), OLD.array(b), OLD.out(), integers()

@@ -1,4 +1,4 @@
-"""WRRRL and WRCRN."""
+"""What WRRRL, WRCRN and NCONF print."""
 
 from support import fortran
 
@@ -49,3 +49,27 @@ b       -20.25       4  0.0500
 def test_labels_formats_and_complex_numbers(tmp_path):
     (tmp_path / "tables.f90").write_text(PROGRAM)
     assert fortran.Way().output([tmp_path / "tables.f90"], tmp_path) == EXPECTED
+
+
+def test_nconf_prints_more_at_each_level(tmp_path):
+    (tmp_path / "levels.f90").write_text("""
+        subroutine fcn(m, me, n, x, active, f, g)
+        real x(n), g(*)
+        logical active(*)
+        f = sum((x - 2)**4)
+        if (active(1)) g(1) = 1 - sum(x)
+        end
+        external fcn
+        real x(2), lower(2), upper(2)
+        do level = 0, 3
+            call nconf(fcn, 1, 0, 2, [0.1, 0.2], 1, lower, upper, [1.0, 1.0], level, 99, x, f)
+            print "(a)", "="
+        end do
+        end
+    """)
+    silent, summary, lines, details, _ = (
+        fortran.Way().output([tmp_path / "levels.f90"], tmp_path).split("=\n")
+    )
+    assert (silent, "Multipliers" in summary, "Iteration" in summary) == ("", True, False)
+    assert "Iteration" in lines
+    assert len(details) > len(lines)
