@@ -62,6 +62,10 @@ module thalweg
     use thalweg_quasi_newton, only: minimize_quasi_newton, quasi_newton_options, &
         quasi_newton_outcome
     use thalweg_ranging, only: find_ranges, ranging_outcome
+    use thalweg_root_scalar, only: find_bracketed_root, find_root_from_guess
+    use thalweg_root_system, only: solve_equations
+    use thalweg_root_types, only: root_options, root_outcome, scalar_root_options, &
+        scalar_root_outcome
     use thalweg_shared_fit, only: fit_shared, reduce_set, reduced_fit, shared_outcome, &
         shared_problem
     use thalweg_simplex, only: solve_linear_program

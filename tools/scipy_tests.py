@@ -1,8 +1,8 @@
-"""Run the installed SciPy's own tests, with our five front ends in the place of its.
+"""Run the installed SciPy's own tests, with our front ends in the place of its.
 
     make test-scipy ARGS="-k curve_fit --tb=short"
 
-A test counts if it calls one of the five. The run fails if under three quarters of those pass.
+A test counts if it calls one of them. The run fails if under three quarters of those pass.
 docs/scipy-differences.md says why the others do not.
 """
 
@@ -18,7 +18,14 @@ import scipy.optimize
 
 import thalweg
 
-FRONT_ENDS = ("minimize", "minimize_scalar", "least_squares", "curve_fit", "linprog")
+FRONT_ENDS: tuple[str, ...] = (
+    "minimize",
+    "minimize_scalar",
+    "least_squares",
+    "curve_fit",
+    "linprog",
+)
+FRONT_ENDS += ("root", "fsolve", "root_scalar", "brentq")
 #: The tests of those functions, and of the arguments that they take.
 FILES = (
     "constraint_conversion",
@@ -33,6 +40,8 @@ FILES = (
     "slsqp",
     "tnc",
     "trustregion",
+    "_root",
+    "zeros",
 )
 #: The tests of linprog's deprecated methods, which look into their internals.
 DEPRECATED = ("LinprogIP", "LinprogSimplex", "LinprogRS", "Autoscale", "TestRR")

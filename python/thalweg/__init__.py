@@ -28,6 +28,8 @@ from ._minimize.minimize_scalar import minimize_scalar
 from ._quadratic.series import QuadraticSolver
 from ._quadratic.solve_qp import solve_qp
 from ._result import Result
+from ._roots.root import fsolve, root
+from ._roots.scalar import brentq, root_scalar
 from ._status import Reason
 from .imsl import (
     bclsf,
@@ -100,6 +102,7 @@ __all__ = [
     "bconf",
     "bcong",
     "bcpol",
+    "brentq",
     "cdgrd",
     "chgrd",
     "chhes",
@@ -110,6 +113,7 @@ __all__ = [
     "fdhes",
     "fdjac",
     "fit_many",
+    "fsolve",
     "gdhes",
     "ggues",
     "lconf",
@@ -127,6 +131,8 @@ __all__ = [
     "nnls",
     "qprog",
     "read_mps",
+    "root",
+    "root_scalar",
     "scipy_method",
     "slprs",
     "solve_qp",

@@ -70,6 +70,7 @@ def test_the_only_writable_static_data_is_the_runtimes():
     # gfortran puts these tables in writable sections, and never writes to them.
     tables = re.compile(r"__vtab_|__def_init_|^jumptable\.|^A\.\d")
     state = {"thread_state.c.o", "sequence_state.c.o", "random_state.c.o", "read_only.c.o"}
+    state |= {"trap_state.c.o", "clock_state.c.o"}
     holders, writable = set(), []
     for line in shell("nm", "-A", "--format=sysv", LIBRARIES / "libthalweg.a").splitlines():
         if found := re.fullmatch(

@@ -31,11 +31,11 @@ PACKAGE_LAYERS = [
     ["_callbacks"],
     ["_run"],
     ["_minimize", "_fitting", "_quadratic"],
-    ["_linear"],
+    ["_linear", "_roots"],
     ["_global", "_likelihood"],
-    ["_imsl"],
+    ["_imsl", "_cli"],
     ["imsl", "_released"],
-    ["__init__"],
+    ["__init__", "__main__"],
 ]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 

@@ -45,9 +45,19 @@ int thalweg_is_read_only(void *address)
     return !is_on_stack(address) && dl_iterate_phdr(classify, address) == READ_ONLY;
 }
 
+#elif defined(_WIN32)
+#include <windows.h>
+
+int thalweg_is_read_only(void *address)
+{
+    MEMORY_BASIC_INFORMATION page;
+    return VirtualQuery(address, &page, sizeof page) &&
+           (page.Protect & (PAGE_READONLY | PAGE_EXECUTE_READ)) != 0;
+}
+
 #else
 
-/* Only ELF systems can be asked. Elsewhere such an argument must be a variable. */
+/* Other systems cannot be asked, so there such an argument must be a variable. */
 int thalweg_is_read_only(void *address)
 {
     (void)address;

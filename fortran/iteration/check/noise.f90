@@ -5,7 +5,7 @@ module thalweg_noise
     use thalweg_neighbourhood, only: neighbourhood
     implicit none
     private
-    public :: estimate_noise, estimate_ripple
+    public :: estimate_noise, estimate_ripple, noise_level, samples
 
     integer, parameter :: samples = 12
 

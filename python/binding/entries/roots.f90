@@ -1,10 +1,12 @@
-!> Callbacks: the residuals and, optionally, their Jacobian.
+!> Callbacks: the residuals and, optionally, their Jacobian. The option "may_be_sparse" is as for
+!> least_squares.
 subroutine root_system(session, n, start)
     use thalweg_kinds, only: dp, int64
     use thalweg_link, only: python_link
     use thalweg_python_problems, only: python_residuals
     use thalweg_root_system, only: solve_equations
     use thalweg_root_types, only: root_options, root_outcome
+    use thalweg_status, only: status_stopped
     implicit none
     integer(int64), intent(in) :: session
     integer, intent(in) :: n
@@ -24,6 +26,10 @@ subroutine root_system(session, n, start)
     call link%get("upper_bandwidth", options%upper_bandwidth)
     call link%get("escapes", options%escapes)
     call problem%connect(link, start)
+    if (problem%has_sparse_jacobian(start)) then
+        call link%put("reason", status_stopped)
+        return
+    end if
     call link%begin()
     call solve_equations(problem, start, options, outcome)
     call link%finish(outcome)

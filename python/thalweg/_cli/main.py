@@ -5,10 +5,11 @@ import sys
 from collections.abc import Sequence
 
 from .._errors import ThalwegError
+from . import solve
 from .check import command as check
 
 #: Each has `SUMMARY`, `add_arguments(parser)`, and `run(arguments)`, which returns the exit status.
-COMMANDS = {"check": check}
+COMMANDS = {"check": check, "solve": solve}
 #: The exit status for bad arguments, as argparse has it, and for a file that cannot be read.
 TROUBLE = 2
 

@@ -161,8 +161,6 @@ def least_squares(
         check_tr_solver(tr_solver)
         if jac_sparsity is not None and not (callable(jac) or request.constraints):
             request.unread["jac_sparsity"] = jac_sparsity
-    if callable(jac) and not request.constraints:
-        core["may_be_sparse"] = True
     if callback is None and checkpoint is None:
         result = run_fit(_core.least_squares, request, verbose, history, workers)
     else:
@@ -209,14 +207,7 @@ def run_fit(
 def _run_plain(entry: Function, request: Request) -> Result:
     if request.unread:
         return sparse.run_with_pattern(request, request.unread["jac_sparsity"])
-    result = request.solve(entry)
-    if "_sparse" in result:
-        del request.options["may_be_sparse"]
-        result = sparse.run_with_jacobian(request, result.pop("_sparse"))
-        result["nfev"] += "m" not in request.options  # The call that learnt m was made twice.
-        return result
-    result["method"] = "Levenberg-Marquardt"
-    return result
+    return sparse.run_by_form(entry, request)
 
 
 def _run_with_extras(

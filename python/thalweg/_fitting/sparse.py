@@ -12,8 +12,23 @@ from .._inputs.bounds import within_bounds
 from .._inputs.matrices import Matrix, is_sparse, read_matrix
 from .._result import Result
 from .._run.request import Request
+from .._typing import Function
 
 METHOD = "sparse Levenberg-Marquardt"
+
+
+def run_by_form(entry: Function, request: Request) -> Result:
+    """Run a dense entry, unless it is `least_squares` and the first Jacobian is sparse."""
+    if entry is _core.least_squares and request.callbacks[1] is not None:
+        request.options["may_be_sparse"] = True
+    result = request.solve(entry)
+    if "_sparse" not in result:
+        result["method"] = "Levenberg-Marquardt"
+        return result
+    del request.options["may_be_sparse"]
+    result = run_with_jacobian(request, result["_sparse"])
+    result["nfev"] += "m" not in request.options  # The call that learnt m was made twice.
+    return result
 
 
 def run_with_pattern(request: Request, sparsity: Any) -> Result:

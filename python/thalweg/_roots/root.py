@@ -60,6 +60,7 @@ def root(
         more equations than unknowns.
     jac
         The Jacobian, or True if `fun` returns it after the residuals. By default, differences.
+        If it is sparse or an operator, and there are over 200 unknowns, nothing dense is formed.
     tol
         Stands for `xtol`.
     callback
@@ -69,7 +70,7 @@ def root(
         `xtol`, the relative error allowed in x; `fatol`, a size of the residuals that is small
         enough; `maxfev` and `maxiter`; `disp`; `col_deriv`, `band`, `eps`, `factor` and `diag`, as
         in `fsolve`; and `escape`, which if False ends the run where the residuals first stop
-        falling, rather than look further afield.
+        falling, rather than look further afield; and `jac_sparsity`, as in `least_squares`.
     verbose, history
         As in `minimize`. The value shown is half the sum of squares.
     noise

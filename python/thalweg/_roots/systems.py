@@ -1,6 +1,7 @@
 """What `root` and `fsolve` share: their options, and the choice of a solver."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,7 +9,9 @@ import numpy as np
 
 from .. import _core
 from .._callbacks.callbacks import describe, known_size
+from .._callbacks.sparse import is_operator
 from .._errors import InputError, warn
+from .._fitting.sparse import run_by_form, run_with_jacobian, run_with_pattern
 from .._inputs.checks import budget, limit, number, positive, positive_vector, tolerance
 from .._result import Result
 from .._run.request import Request
@@ -19,6 +22,8 @@ from .._typing import Array, Function, Options
 #: The `status` of SciPy's 'hybr'.
 NUMBERING = Numbering(1, 4, 2, 2, {Reason.STOPPED: STOPPED})
 
+#: Beyond so many unknowns, a sparse Jacobian stays sparse.
+_DENSE_LIMIT = 200
 _EPS = float(np.finfo(float).eps)
 
 
@@ -42,19 +47,38 @@ def request_for(
 
 def solve_system(request: Request) -> Result:
     """Solve a square system. Every call of `root` or `fsolve` for one comes through here."""
+    core, size = request.options, request.x0.size
+    if request.callbacks[1] is None and "jac_sparsity" in request.unread:
+        return solve_overdetermined(request)
+    if size > _DENSE_LIMIT and request.callbacks[1] is not None:
+        core["may_be_sparse"] = True
     result = request.solve(_core.root_system)
-    result["method"] = "Powell's hybrid"
+    if "_sparse" in result:
+        if (shape := result["_sparse"].shape) != (size, size):
+            raise InputError(f"jac returned shape {shape}, but must return shape {(size, size)}")
+        result = solve_overdetermined(request, result["_sparse"])
+        result["nfev"] += "m" not in core
+    else:
+        result["method"] = "Powell's hybrid"
     return result
 
 
-def solve_overdetermined(request: Request) -> Result:
-    """Minimize the sum of squares of any number of residuals, and succeed only at a root."""
+def solve_overdetermined(request: Request, jacobian: Any = None) -> Result:
+    """Minimize the sum of squares of any number of residuals, and succeed only at a root.
+
+    `jacobian` is the sparse one at the start, if that has been found.
+    """
     core = request.options
     enough = core.pop("absolute_tolerance", 0.0)
-    for name in ("radius_factor", "lower_bandwidth", "upper_bandwidth", "escapes"):
+    for name in ("radius_factor", "lower_bandwidth", "upper_bandwidth", "escapes", "may_be_sparse"):
         core.pop(name, None)
-    result = request.solve(_core.least_squares)
-    result["method"] = "Levenberg-Marquardt"
+    request = replace(request, callbacks=(*request.callbacks, None))
+    if jacobian is not None:
+        result = run_with_jacobian(request, jacobian)
+    elif request.callbacks[1] is None and "jac_sparsity" in request.unread:
+        result = run_with_pattern(request, request.unread.pop("jac_sparsity"))
+    else:
+        result = run_by_form(_core.least_squares, request)
     if result["success"] and not _is_root(result, request, enough):
         message = "No root was found. x minimizes the sum of squares, but is not a root."
         result.update(success=False, reason=Reason.NO_PROGRESS, message=message)
@@ -65,7 +89,12 @@ def _is_root(result: Result, request: Request, enough: float) -> bool:
     """Whether the tolerance on x, the noise or rounding explains every residual."""
     core, (_, fun, args, *_) = request.options, request.callbacks[0] or ("", None, ())
     sizes = np.maximum(abs(result["x"]), _EPS**0.5 * abs(request.x0))
-    terms = abs(result.get("jac", np.zeros((1, sizes.size)))) @ sizes
+    jacobian = result.get("jac", np.zeros((1, sizes.size)))
+    if is_operator(jacobian):  # With mixed signs, the terms of a row seldom always cancel.
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (8, sizes.size))
+        terms = np.max([abs(jacobian.matvec(sizes * mixture)) for mixture in signs], axis=0)
+    else:
+        terms = abs(jacobian) @ sizes
     floor = max(enough, 3 * core.get("noise", 0))
     left = abs(result["fun"])
     left = left[left > np.maximum(floor, terms * max(core.get("step_tolerance") or 0, _EPS**0.75))]

@@ -16,9 +16,10 @@ C     CALL UMPOL (IN A COMMENT), caf\xe9
       PROGRAM OLD
       REAL BETA(3), X(2), FUNCTIONS(3)
       COMMON /WORK/ TIN(4), N
+      CHARACTER*8 FIN
       EXTERNAL FCN, B10LS, UMCGF
       CONST(T) = 2*T
-      CALLUMINF = 1
+      CALLUMINF = LEN(FIN(1:2))
    10 IF (BETA(1) .GT. TIN(2)) CALL U4
      &INF (IPARAM, RPARAM)
       C A L L  Z B R E N (F, 0.0, 0.0, A, B, MAXFN)                     OLD00100
@@ -162,7 +163,7 @@ def test_the_command_prints_a_report(tmp_path):
     command = [sys.executable, "-m", "thalweg", "check"]
     done = subprocess.run([*command, "old.f"], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 1
-    assert "Missing (2):\n  DERIV        old.f:16\n  IVPRK        old.f:16\n" in done.stdout
+    assert "Missing (2):\n  DERIV        old.f:17\n  IVPRK        old.f:17\n" in done.stdout
     examples = sorted((ROOT / "examples/fortran").glob("*.f"))
     assert subprocess.check_output([*command, *examples], text=True).endswith("is missing.\n")
 

@@ -226,7 +226,7 @@ def _declare(scope: _Scope, attributes: str, entities: str) -> None:
     for name, extents in re.findall(rf"(?:^|[,/])({_NAME})(\(\))?", entities):
         if re.search("EXTERNAL|PROCEDURE", attributes) and "POINTER" not in attributes:
             scope.externals.add(name)
-        elif extents or re.search("DIMENSION|POINTER", attributes):
+        elif extents or re.search("DIMENSION|POINTER|CHARACTER", attributes):
             scope.own.add(name)
 
 
