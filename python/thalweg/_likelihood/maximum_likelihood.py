@@ -114,7 +114,8 @@ def maximum_likelihood(
     if (noise := options.pop("noise", noise)) is not None:
         noise = tolerance("noise", number("noise", noise))
     probed = 0
-    if method is None and choose(None, start.size, constraints, hess, hessp)[0] == "quasi_newton":
+    usual, _ = choose(None, start.size, constraints, hess, hessp, set())
+    if method is None and usual == "quasi_newton":
         probed = _scale_search(_describe(nll, jac, args, (), start, given, noise), options)
     result = LikelihoodResult(
         minimize(
