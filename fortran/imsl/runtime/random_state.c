@@ -6,7 +6,7 @@
  * From then on a thread other than the first has a stream of its own, which it can reproduce. */
 #include <stdatomic.h>
 #include <stdint.h>
-#include <time.h>
+#include <sys/time.h>
 
 #include "thread_state.h"
 
@@ -131,9 +131,9 @@ double thalweg_uniform(void)
     Stream *stream = acquire();
     double u;
     if (stream->seed == 0) {
-        struct timespec now;
-        timespec_get(&now, TIME_UTC);
-        stream->seed = 1 + (int)(((uint64_t)now.tv_sec * 1000000000 + now.tv_nsec) % (MODULUS - 1));
+        struct timeval now;
+        gettimeofday(&now, NULL);
+        stream->seed = 1 + (int)(((uint64_t)now.tv_sec * 1000000 + now.tv_usec) % (MODULUS - 1));
     }
     if (generator == 0) generator = 1;
     if (generator < SHIFT_REGISTER && generator % 2) {
