@@ -5,6 +5,7 @@
  * Threads share the program's stream, so that they never repeat one another, until they call RNSET.
  * From then on a thread other than the first has a stream of its own, which it can reproduce. */
 #include <stdatomic.h>
+#include <stddef.h>
 #include <stdint.h>
 #include <sys/time.h>
 
