@@ -20,6 +20,20 @@ from .options import STATUS, UNBOUNDED
 from .sparse import run_with_jacobian
 
 
+class LinearResult(Result):
+    """What `lsq_linear` returns."""
+
+    __slots__ = ()
+
+    @property
+    def unbounded_sol(self) -> tuple[Any, ...]:
+        """The solution without bounds, first in a tuple. A dense A adds what NumPy's `lstsq` does."""
+        A, b = self["_problem"]
+        if isinstance(A, np.ndarray):
+            return np.linalg.lstsq(A, np.ravel(b))
+        return (_solve(A, b, UNBOUNDED, {})["x"],)
+
+
 def lsq_linear(
     A: Any,
     b: ArrayLike,
@@ -32,7 +46,7 @@ def lsq_linear(
     verbose: int = 0,
     *,
     lsmr_maxiter: int | None = None,
-) -> Result:
+) -> LinearResult:
     """Minimize half the squared norm of `A @ x - b` within bounds, as SciPy's `lsq_linear` does.
 
     Parameters
@@ -55,7 +69,7 @@ def lsq_linear(
     -------
     Result
         `x`, `cost`, the residuals `fun`, `optimality`, `active_mask`, `nit`, `message`, `success`,
-        and a `status` that is positive for a solution.
+        and a `status` that is positive for a solution. `unbounded_sol` is found when it is read.
 
     Examples
     --------
@@ -69,10 +83,17 @@ def lsq_linear(
         raise InputError(f"lsq_solver must be None, 'exact' or 'lsmr', but is {lsq_solver!r}")
     if verbose not in (0, 1, 2):
         raise InputError(f"verbose must be 0, 1 or 2, but is {verbose!r}")
+    if lsmr_tol not in (None, "auto") and not (isinstance(lsmr_tol, float) and lsmr_tol > 0):
+        raise InputError(f"lsmr_tol must be None, 'auto' or a positive float, but is {lsmr_tol!r}")
+    if lsmr_maxiter is not None and lsmr_maxiter < 1:
+        raise InputError(f"lsmr_maxiter must be None or positive, but is {lsmr_maxiter!r}")
     options: Options = {"max_iterations": budget("max_iter", max_iter)}
     if tol is not None:
         options["gradient_tolerance"] = tolerance("tol", tol)
-    result = _solve(A, b, bounds, options)
+    result = LinearResult(_solve(A, b, bounds, options))
+    if not is_operator(A):
+        A = A.copy() if is_sparse(A) else np.array(A, dtype=float)
+    result["_problem"] = A, np.array(b, dtype=float)
     result["status"] = STATUS[result["reason"]]
     x = result["x"]
     result["active_mask"] = np.where(x <= options["lower"], -1, x >= options["upper"])

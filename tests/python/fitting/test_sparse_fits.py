@@ -329,3 +329,11 @@ def test_an_ill_posed_deconvolution(form):
 def test_a_bad_linear_problem_is_refused(arguments, cause):
     with pytest.raises(InputError, match=cause):
         lsq_linear(*arguments)
+
+
+@pytest.mark.parametrize("form", [np.array, sp.csr_array])
+def test_the_unbounded_solution_is_that_of_the_problem_as_it_was_given(form):
+    a = form([[1.0, 0], [1, 1], [1, 2]])
+    result = lsq_linear(a, [1, 3, 5], bounds=(0, 1.5))
+    a *= 2
+    assert result.unbounded_sol[0] == pytest.approx([1, 2])
