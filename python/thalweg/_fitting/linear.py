@@ -20,7 +20,7 @@ from .options import STATUS, UNBOUNDED
 from .sparse import run_with_jacobian
 
 
-class LinearResult(Result):
+class LinearFitResult(Result):
     """What `lsq_linear` returns."""
 
     __slots__ = ()
@@ -46,7 +46,7 @@ def lsq_linear(
     verbose: int = 0,
     *,
     lsmr_maxiter: int | None = None,
-) -> LinearResult:
+) -> LinearFitResult:
     """Minimize half the squared norm of `A @ x - b` within bounds, as SciPy's `lsq_linear` does.
 
     Parameters
@@ -90,7 +90,7 @@ def lsq_linear(
     options: Options = {"max_iterations": budget("max_iter", max_iter)}
     if tol is not None:
         options["gradient_tolerance"] = tolerance("tol", tol)
-    result = LinearResult(_solve(A, b, bounds, options))
+    result = LinearFitResult(_solve(A, b, bounds, options))
     if not is_operator(A):
         A = A.copy() if is_sparse(A) else np.array(A, dtype=float)
     result["_problem"] = A, np.array(b, dtype=float)
