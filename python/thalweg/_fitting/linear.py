@@ -27,7 +27,7 @@ class LinearFitResult(Result):
 
     @property
     def unbounded_sol(self) -> tuple[Any, ...]:
-        """The solution without bounds, first in a tuple. A dense A adds what NumPy's `lstsq` does."""
+        """The solution without bounds, first in a tuple: for a dense A, that of `lstsq`."""
         A, b = self["_problem"]
         if isinstance(A, np.ndarray):
             return np.linalg.lstsq(A, np.ravel(b))
