@@ -9,6 +9,8 @@ module thalweg_strips
     !> The most rows in a strip. It stays in the second-level cache while it is used twice, and
     !> shorter runs of memory are slow to fetch.
     integer, parameter, public :: strip = 2048
+    !> So few columns of a strip are too little work for the BLAS to start threads.
+    integer, parameter :: group = 4
 
 contains
 
@@ -17,8 +19,17 @@ contains
         integer, value :: m, n, columns
         real(dp), intent(in) :: a(n, *), w(columns)
         real(dp), intent(inout) :: v(m)
+        ! From so many rows the BLAS is quicker: it chooses the widest vectors as it loads.
+        integer, parameter :: many_rows = 200
         integer :: k
 
+        if (m >= many_rows) then
+            do k = 1, columns, group
+                call dgemv("N", m, min(group, columns - k + 1), 1.0_dp, a(1, k), n, w(k), 1, &
+                    1.0_dp, v, 1)
+            end do
+            return
+        end if
         do k = 4, columns, 4
             v = v + ((w(k - 3)*a(:m, k - 3) + w(k - 2)*a(:m, k - 2)) + &
                 (w(k - 1)*a(:m, k - 1) + w(k)*a(:m, k)))
@@ -35,8 +46,6 @@ contains
         real(dp), intent(inout) :: w(columns)
         ! With fewer rows than this, a call of the BLAS costs more than it saves.
         integer, parameter :: few_rows = 24
-        ! So few columns of a strip are too little work for the BLAS to start threads.
-        integer, parameter :: group = 4
         integer :: i, k
 
         if (m < few_rows) then
