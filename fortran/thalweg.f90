@@ -1,6 +1,8 @@
 !> Everything that new code needs: problem types, options, outcomes and solvers.
 !> Every name that this module uses, it exports.
 module thalweg
+    use thalweg_barrier, only: minimize_interior_point
+    use thalweg_barrier_types, only: interior_point_options, interior_point_outcome
     use thalweg_checker, only: check_good, check_gradient, check_hessian, check_jacobian, &
         check_outcome, check_poor, check_unresolved, check_zero
     use thalweg_conflict, only: conflict_options, conflict_outcome, find_conflict
@@ -43,6 +45,7 @@ module thalweg
     use thalweg_model_based, only: minimize_model_based
     use thalweg_model_based_types, only: model_based_options, model_based_outcome
     use thalweg_newton, only: minimize_newton, newton_options, newton_outcome
+    use thalweg_nonlinear_program, only: hessian_product_problem, sparse_constrained_problem
     use thalweg_observer, only: observer, progress
     use thalweg_options, only: automatic, basic_options, solver_options, unlimited
     use thalweg_outcome, only: solver_outcome
@@ -87,6 +90,7 @@ module thalweg
         status_reduction_converged, status_rounding_limit, status_slow_progress, &
         status_step_converged, status_stopped, status_time_limit, status_unbounded, &
         status_value_converged
+    use thalweg_truncated_newton, only: minimize_truncated_newton, truncated_newton_outcome
     use thalweg_value_search, only: minimize_from_guess, minimize_in_interval
     use thalweg_weak_signal, only: fit_unless_noise
     implicit none

@@ -56,6 +56,9 @@ CALLS = {
     "SQP": minimizer(rounded, constraints=[BALL, LINEAR], options={"maxiter": 2}),
     "models": minimizer(fun, method="COBYQA", bounds=BOX, constraints=BALL, options={"maxiter": 4}),
     "global": lambda: tw.minimize_global(fun, BOX, maxfev=200),
+    "interior point": minimizer(
+        fun, jac=grad, constraints=[BALL, LINEAR], method="interior-point", options={"maxiter": 2}
+    ),
     "least squares": lambda: tw.least_squares(residuals, X0, loss="huber", noise=1e-4).stderr,
     "constrained fit": lambda: tw.least_squares(residuals, X0, constraints=LINEAR).stderr,
     "curve_fit": lambda: tw.curve_fit(series, T, T, X0, T + 1, x_scale=1),

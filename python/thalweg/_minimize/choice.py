@@ -10,6 +10,7 @@ from .._run.request import Request
 from .._run.scipy_results import COBYLA, COBYQA, SEARCH, SLSQP, TNC, TRUST_CONSTR, USUAL, Numbering
 from . import (
     conjugate_gradient,
+    interior_point,
     limited_memory,
     linear_constraints,
     model_based,
@@ -18,11 +19,13 @@ from . import (
     polytope,
     quasi_newton,
     sqp,
+    truncated_newton,
 )
 from .model_based import suits_models
 
 METHODS: dict[str, Callable[[Request], Result]] = {
     "conjugate_gradient": conjugate_gradient.run,
+    "interior_point": interior_point.run,
     "limited_memory": limited_memory.run,
     "linear_constraints": linear_constraints.run,
     "model_based": model_based.run,
@@ -31,6 +34,7 @@ METHODS: dict[str, Callable[[Request], Result]] = {
     "polytope": polytope.run,
     "quasi_newton": quasi_newton.run,
     "sqp": sqp.run,
+    "truncated_newton": truncated_newton.run,
 }
 
 #: Up to this many variables the dense BFGS update costs less than the evaluations that it saves.
@@ -66,6 +70,7 @@ NAMES: dict[str | None, tuple[str | None, Numbering]] = {
     "cobyqa": ("model_based", COBYQA),
     "slsqp": (None, SLSQP),
     "trust-constr": (None, TRUST_CONSTR),
+    "interior-point": ("interior_point", USUAL),
 }
 
 

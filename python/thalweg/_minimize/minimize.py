@@ -24,6 +24,7 @@ from .._run.scipy_results import add_fields
 from .._run.workers import run_with_workers
 from .._typing import Array, Function, Observer, Options
 from .choice import BY_VALUES, METHODS, choose, spelling
+from .large import LARGE_METHODS, SMALL, choose_for_size, second_derivative
 from .noisy import run_past_noise
 
 #: The default gtol of SciPy's trust-constr.
@@ -61,8 +62,9 @@ def minimize(
     args
         Further arguments for `fun` and its derivatives.
     method
-        Any of SciPy's names, which selects the nearest method here; or a function, as in SciPy. By
-        default the problem decides. 'COBYQA' suits a function that is costly or noisy.
+        Any of SciPy's names, which selects the nearest method here; 'interior-point'; or a
+        function, as in SciPy. By default the problem decides. 'COBYQA' suits a function that is
+        costly or noisy.
     jac
         The gradient; True if `fun` returns (value, gradient); '2-point' or '3-point' for
         differences; or 'cs' for complex steps.
@@ -150,6 +152,8 @@ def minimize(
     ours, numbering = choose(name, start.size, constraints, hess, hessp, given)
     if bounds is not None:
         core["lower"], core["upper"] = from_pairs(bounds, start.size)
+    if start.size > SMALL or name == "interior-point":
+        ours = choose_for_size(ours, name, start, core, args, jac, hess, hessp, constraints)
     if jac is not None and jac is not True and not callable(jac):
         use_differences(jac, core)
         if jac == "cs" and ours not in BY_VALUES:
@@ -282,6 +286,8 @@ def _hessian(
         raise InputError(f"hess must be callable, but is {hess!r}")
     if hessp is not None and not callable(hessp):
         raise InputError(f"hessp must be callable, but is {hessp!r}")
+    if method in LARGE_METHODS:
+        return second_derivative(method, hess, hessp, args, unread)
     if method != "newton":
         if not hasattr(hess, "update"):
             unread["hessp" if hess is None else "hess"] = None

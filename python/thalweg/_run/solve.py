@@ -41,6 +41,7 @@ _REMEDIES = {
     "limited_memory": ("the limited-memory method", "Lower maxcor, or use method='CG'."),
     "conjugate_gradient": ("conjugate gradients", _SMALLER),
     "sqp": ("the SQP method", _PENALTY),
+    "interior_point": ("the interior-point method", "Give sparse derivatives, or their patterns."),
     "feasible_point": ("the feasible-point method", _PENALTY),
     "least_squares": ("the Levenberg-Marquardt method", _GRADIENT),
     "sparse_fit": ("a sparse fit", "Let jac return a LinearOperator, which needs no factor."),
