@@ -62,23 +62,29 @@ def read_blocks(constraints: Iterable[Any], variables: int) -> Blocks:
     blocks = Blocks()
     for index, constraint in enumerate(constraints):
         if type(constraint) is dict or isinstance(constraint, Mapping):
-            _add_dictionary(blocks, index, constraint)
+            add_dictionary(blocks, index, constraint)
             continue
         name = f"constraints[{index}]"
         if is_linear(constraint):
             rows, lower, upper = read_rows(constraint, index, variables)
             blocks.matrices.append(rows)
             blocks.add(None, None, len(rows), lower.tolist() + upper.tolist())
-        elif all(hasattr(constraint, field) for field in ("fun", "lb", "ub")):
-            _add_nonlinear(blocks, name, constraint)
         else:
-            raise InputError(
-                f"{name} must be a dictionary, or like a LinearConstraint or a "
-                f"NonlinearConstraint, but is of type {type(constraint).__name__}"
-            )
+            require_nonlinear(name, constraint)
+            add_nonlinear(blocks, name, constraint)
+            _warn_of_unused(name, constraint)
         if np.count_nonzero(getattr(constraint, "keep_feasible", False)):
             warn(f"{name}.keep_feasible is not honoured: only the bounds hold at every point")
     return blocks
+
+
+def require_nonlinear(name: str, constraint: Any) -> None:
+    """Refuse an object that is not like a `NonlinearConstraint`, the last of the three kinds."""
+    if not all(hasattr(constraint, field) for field in ("fun", "lb", "ub")):
+        raise InputError(
+            f"{name} must be a dictionary, or like a LinearConstraint or a "
+            f"NonlinearConstraint, but is of type {type(constraint).__name__}"
+        )
 
 
 @lru_cache
@@ -88,7 +94,8 @@ def _names(index: int) -> tuple[str, str, str]:
     return name, f"{name}['fun']", f"{name}['jac']"
 
 
-def _add_dictionary(blocks: Blocks, index: int, given: Mapping[str, Any]) -> None:
+def add_dictionary(blocks: Blocks, index: int, given: Mapping[str, Any]) -> None:
+    """Check one of SciPy's dictionaries, and add its block."""
     name, fun_name, jac_name = _names(index)
     kind = given.get("type")
     limits = _LIMITS.get(kind.lower()) if isinstance(kind, str) else None
@@ -104,15 +111,19 @@ def _add_dictionary(blocks: Blocks, index: int, given: Mapping[str, Any]) -> Non
     blocks.add(function, jacobian, known_size(given["fun"]), limits)
 
 
-def _add_nonlinear(blocks: Blocks, name: str, given: Any) -> None:
-    function = describe(name + ".fun", given.fun, (), "vector")
-    jacobian = _jacobian(blocks, name + ".jac", getattr(given, "jac", None), ())
+def _warn_of_unused(name: str, given: Any) -> None:
     if callable(getattr(given, "hess", None)):
         warn(f"{name}.hess is not used: the method learns the curvature from gradients")
     if getattr(given, "finite_diff_rel_step", None) is not None:
         warn(f"{name}.finite_diff_rel_step is not honoured: the method fits its own steps")
     if getattr(given, "finite_diff_jac_sparsity", None) is not None:
         warn(f"{name}.finite_diff_jac_sparsity is not honoured: the Jacobian is held densely")
+
+
+def add_nonlinear(blocks: Blocks, name: str, given: Any) -> None:
+    """Check the function, the Jacobian and the limits of an object, and add its block."""
+    function = describe(name + ".fun", given.fun, (), "vector")
+    jacobian = _jacobian(blocks, name + ".jac", getattr(given, "jac", None), ())
     lb, ub = given.lb, given.ub
     rows = known_size(given.fun)
     if type(lb) in (float, int) and type(ub) in (float, int) and -inf < ub >= lb < inf:

@@ -43,7 +43,8 @@ class LinearConstraint:
     lb, ub
         A number for all the rows, or one for each. Equal limits make an equation.
     keep_feasible
-        Asks for a warning if the function may be evaluated where the rows do not hold.
+        Asks that the function be evaluated only where the inequalities hold. A method that cannot
+        promise that gives a warning.
 
     Examples
     --------
@@ -70,8 +71,12 @@ class NonlinearConstraint:
         A number for all its elements, or one for each. Equal limits make an equation.
     jac
         The Jacobian, with a row for each element, or '2-point' or '3-point' for differences.
-    hess, keep_feasible, finite_diff_rel_step, finite_diff_jac_sparsity
-        As in SciPy. A warning names any that the method does not honour.
+    hess
+        `hess(x, v)` is the Hessian of `v @ fun(x)`, for the interior-point method.
+    finite_diff_jac_sparsity
+        Where the Jacobian may be nonzero, so that the interior-point method needs few differences.
+    keep_feasible, finite_diff_rel_step
+        As in SciPy. A warning names any of these four that the method does not honour.
 
     Examples
     --------
