@@ -206,7 +206,7 @@ contains
         do k = hessian%start(j), hessian%start(j + 1) - 1
             if (hessian%index(k) /= j .or. .not. level > 0) cycle
             if (abs(hessian%value(k))*usual**2 <= far**2*level) cycle
-            length = max(abs(x), far*sqrt(level/abs(hessian%value(k))))
+            length = max(abs(x)/(10*far), far*sqrt(level/abs(hessian%value(k))))
         end do
     end function length_scale
 

@@ -13,13 +13,14 @@ module thalweg_barrier
     use thalweg_nonlinear_program, only: sparse_constrained_problem
     use thalweg_observer, only: progress
     use thalweg_options, only: chosen
-    use thalweg_status, only: status_infeasible, status_iteration_limit, status_optimal, &
-        status_out_of_memory, status_unbounded
+    use thalweg_status, only: status_infeasible, status_iteration_limit, status_no_progress, &
+        status_optimal, status_out_of_memory, status_unbounded
     implicit none
     private
     public :: minimize_interior_point
 
     integer, parameter :: default_iterations = 3000, max_idle_steps = 4, max_short_steps = 10
+    integer, parameter :: max_near_steps = 30
 
 contains
 
@@ -213,6 +214,7 @@ contains
             if (error%distance() < run%least_distance/2) then
                 run%least_distance = error%distance()
                 run%idle_steps = 0
+                run%near_steps = 0
             end if
             do while (s%mu > error%least_barrier(s))
                 if (.not. error%is_centred(s)) exit
@@ -246,8 +248,16 @@ contains
     subroutine take_step(run)
         type(barrier_run), intent(inout), target :: run
         real(dp), parameter :: short_fraction = 0.01_dp
-        logical :: found
+        logical :: found, noisy
 
+        if (run%is_nearly_stationary()) run%near_steps = run%near_steps + 1
+        noisy = .false.
+        if (is_small(run%s) .and. run%error%violation <= 1) call run%check%interrupt(run%s%eval, &
+            run%s%point%x, run%s%point%value, run%s%typical, .false., noisy)
+        if (noisy) then
+            call run%conclude(status_no_progress)
+            return
+        end if
         call run%search%run(run%s, run%system, run%error, found)
         if (.not. found) then
             call run%recover(found=.true.)
@@ -257,7 +267,9 @@ contains
         run%idle_steps = merge(run%idle_steps + 1, 0, run%search%idle)
         run%short_steps = merge(run%short_steps + 1, 0, run%error%violation > 1 .and. &
             run%search%fraction < short_fraction*run%system%step%primal)
-        if (run%short_steps >= max_short_steps) run%idle_steps = max_idle_steps
+        if (run%short_steps >= max_short_steps .or. run%near_steps >= max_near_steps) then
+            run%idle_steps = max_idle_steps
+        end if
         if (run%system%inconsistent) call run%system%estimate_multipliers(run%s)
     end subroutine take_step
 

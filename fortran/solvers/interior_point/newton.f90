@@ -309,9 +309,9 @@ contains
             s%weight*largest_magnitude(s%n, s%point%gradient))) s%y(:) = self%correction%y
     end subroutine estimate_multipliers
 
-    !> If the inertia called for a shift, inverse iteration with the shifted factor finds the least
-    !> curvature along the constraints. The direction, no longer than the variables' sizes, is left
-    !> in the correction, and `curvature` is that along it.
+    !> Inverse iteration with the factor finds the least curvature along the constraints, roughly
+    !> unless the inertia shows it to be negative. The direction, no longer than the variables'
+    !> sizes, is left in the correction, and `curvature` is that along it.
     subroutine find_negative_curvature(self, s, mu, curvature)
         class(newton_system), intent(inout) :: self
         type(barrier_state), intent(inout) :: s
@@ -323,12 +323,11 @@ contains
 
         n = s%n
         curvature = 0
-        if (self%convexity == 0) return
         associate (d => self%correction%v, kkt => self%kkt)
             do i = 1, n
                 d(i) = merge(irregular(i) - 0.7_dp, 0.0_dp, s%free(i))*s%typical(i)
             end do
-            do k = 1, max_iterations
+            do k = 1, merge(max_iterations, 2, self%convexity > 0)
                 kkt%side(:) = 0
                 kkt%side(:n) = d(:n)/s%typical**2
                 kkt%solution(:) = kkt%side
@@ -338,13 +337,14 @@ contains
                     d(i) = merge(give(self, i)*kkt%solution(i), 0.0_dp, s%free(i))
                 end do
                 length = maxval(abs(d(:n))/s%sizes)
-                if (.not. length > 0) return
+                if (.not. length > 0) exit
                 last = curvature
                 curvature = (dot(n, d, kkt%side) - self%convexity* &
                     (sum((d(:n)/s%typical)**2) + sum(d(n + 1:)**2)))/length**2
                 d = d/length
                 if (curvature < 0 .and. abs(curvature - last) < abs(curvature)/10) exit
             end do
+            if (self%convexity == 0) curvature = max(curvature, 0.0_dp)
             if (sum(d*self%gradient, mask=s%free) > 0) d = -d
         end associate
         self%correction%z(:) = 0

@@ -1,9 +1,10 @@
 !> A run of the interior-point method, and what it does where it cannot simply take the next step:
 !> at a stationary point, and when the line search fails.
 module thalweg_barrier_run
+    use thalweg_barrier_escape, only: leave_plateau, leave_saddle
     use thalweg_barrier_newton, only: newton_system
     use thalweg_barrier_restoration, only: least_violation, restore, restored
-    use thalweg_barrier_search, only: filter_search, leave_saddle
+    use thalweg_barrier_search, only: filter_search
     use thalweg_barrier_start, only: restart_at
     use thalweg_barrier_state, only: barrier_state
     use thalweg_barrier_stopping, only: barrier_error
@@ -17,6 +18,7 @@ module thalweg_barrier_run
     private
 
     !> A run that can get no further is still a success within this multiple of its tolerances.
+    !> Those for differences have taken most of it already.
     real(dp), parameter :: leniency = 1.0e3_dp
 
     type, public :: barrier_run
@@ -35,6 +37,8 @@ module thalweg_barrier_run
         real(dp) :: least_distance = infinity
         !> Steps in a row that the search cut very short, away from the constraints.
         integer :: short_steps = 0
+        !> Steps since the error, already near its tolerance, was last halved.
+        integer :: near_steps = 0
         integer, private :: remedies = 0
     contains
         procedure, non_overridable :: count_step, lower_barrier, use_central, conclude, recover
@@ -66,12 +70,14 @@ contains
 
         call self%search%clear()
         self%idle_steps = 0
+        self%near_steps = 0
         self%least_distance = infinity
     end subroutine restart
 
     pure logical function is_nearly_stationary(self)
         class(barrier_run), intent(in) :: self
-        is_nearly_stationary = self%error%is_stationary(self%s, self%system, leniency)
+        is_nearly_stationary = self%error%is_stationary(self%s, self%system, &
+            merge(leniency, leniency/100, self%s%is_exact()))
     end function is_nearly_stationary
 
     !> Replace any forward differences by central ones.
@@ -100,23 +106,25 @@ contains
     subroutine conclude(self, proposed)
         class(barrier_run), intent(inout), target :: self
         integer, intent(in) :: proposed
-        real(dp) :: noise
+        real(dp) :: noise, negligible
         integer :: status, culprit
         logical :: moved
 
         status = proposed
         associate (s => self%s, error => self%error)
+            negligible = error%function_tolerance*error%level + 10*error%value_noise
             call self%use_central(moved)
             if (moved) return
             if (is_success(status)) then
-                call leave_saddle(s, self%system, &
-                    error%function_tolerance*error%level + 10*error%value_noise, moved)
+                call leave_saddle(s, self%system, negligible, moved)
                 if (moved) call go_on(self)
                 if (moved) return
             end if
             culprit = -1
-            if (s%eval%problem%has_gradient .or. any(s%normals%supplied)) then
+            if (s%curvature%has_secants) then
                 call compare_slopes(s, self%first, culprit, noise)
+            else
+                call compare_slopes(s, self%first, culprit, noise, self%system%kkt%diagonal)
             end if
             if (is_supplied(s, culprit)) then
                 call blame(s, culprit)
@@ -132,7 +140,10 @@ contains
                 (error%value_noise > error%level/leniency .or. .not. is_success(status))) then
                 call s%outcome%finish(status_unbounded)
             else
-                call s%outcome%finish(status)
+                if (is_success(status)) call leave_plateau(s, self%system, &
+                    negligible + 10*s%weight*noise, moved)
+                if (moved) call go_on(self)
+                if (.not. moved) call s%outcome%finish(status)
             end if
         end associate
     end subroutine conclude

@@ -9,7 +9,6 @@ module thalweg_barrier_search
     use thalweg_sparse_storage, only: reserve
     implicit none
     private
-    public :: leave_saddle
 
     ! The margins in infeasibility and in merit, Armijo's fraction, and the switching rule's powers.
     real(dp), parameter :: infeasibility_margin = 1.0e-5_dp, merit_margin = 1.0e-8_dp
@@ -214,31 +213,5 @@ contains
         call s%curvature%learn(s%trial%constrained_point, s%trial%rows, s%point%constrained_point, &
             s%point%rows, s%weight, s%work)
     end subroutine accept
-
-    !> From a stationary point, follow negative curvature if the Lagrangian then falls by more
-    !> than is `negligible`.
-    subroutine leave_saddle(s, system, negligible, moved)
-        type(barrier_state), intent(inout), target :: s
-        type(newton_system), intent(inout) :: system
-        real(dp), intent(in) :: negligible
-        logical, intent(out) :: moved
-        real(dp) :: curvature, fraction, fall
-
-        moved = .false.
-        call system%find_negative_curvature(s, s%mu, curvature)
-        fraction = system%correction%primal
-        do while (-curvature*fraction**2/2 > negligible .and. s%outcome%running())
-            call s%try(system%correction%v, fraction, moved)
-            if (moved) then
-                fall = s%merit(s%point) - s%merit(s%trial) + &
-                    sum(s%y*(s%point%residual - s%trial%residual))
-                moved = fall > -curvature*fraction**2/4
-            end if
-            if (moved) call s%differentiate(moved)
-            if (moved) exit
-            fraction = fraction/2
-        end do
-        if (moved) call s%advance()
-    end subroutine leave_saddle
 
 end module thalweg_barrier_search

@@ -15,9 +15,13 @@ module thalweg_barrier_verification
 
 contains
 
+    !> Where a gradient costs n calls, the check is cheap beside the run for as long as it fits.
     pure logical function is_small(s)
         type(barrier_state), intent(in) :: s
-        is_small = s%n <= many .and. s%m <= 10*many .and. .not. any(s%kept)
+
+        is_small = s%n <= many .or. (.not. s%eval%problem%has_gradient .and. &
+            real(s%n, dp)*s%m < 1.0e6_dp)
+        is_small = is_small .and. s%m <= 10*many .and. .not. any(s%kept)
     end function is_small
 
     !> Turn a proposed status into the one that the shared check finds true. The point is `convex`
@@ -77,35 +81,64 @@ contains
     !> if they differ, on a longer one. A wrong derivative misses by the same amount on both, which
     !> noise and truncation do not. `culprit` is 0 for the objective, the number of a constraint,
     !> or -1. `noise` is that of the objective. Rows that are kept feasible hold towards `inside`.
-    subroutine compare_slopes(s, inside, culprit, noise)
+    !> A function may be singular at a bound, so a variable near one barely moves. It then has a
+    !> turn of its own, if the Hessian's `diagonal` shows the objective to be smooth there.
+    subroutine compare_slopes(s, inside, culprit, noise, diagonal)
         type(barrier_state), intent(inout) :: s
         real(dp), intent(in), contiguous :: inside(:)
         integer, intent(out) :: culprit
         real(dp), intent(out) :: noise
+        real(dp), intent(in), optional :: diagonal(:)
         real(dp), parameter :: longer = 30
-        real(dp), allocatable :: d(:), values(:, :), miss(:, :)
-        real(dp) :: h, ignored
+        real(dp), allocatable :: d(:), inward(:), values(:, :), miss(:, :)
+        real(dp) :: h, room, length, ignored
         integer :: j, stat
 
         culprit = -1
         noise = 0
-        allocate (d(s%n), values(0:s%m, 0:4), miss(0:s%m, 2), stat=stat)
+        allocate (d(s%n), inward(s%n), values(0:s%m, 0:4), miss(0:s%m, 2), source=0.0_dp, stat=stat)
         call s%outcome%check_allocation(stat)
         if (stat /= 0) return
         h = min(s%eval%problem%precision**(1/3.0_dp), 1/(8*longer))
         associate (x => s%point%x, lower => s%eval%bounds%lower, upper => s%eval%bounds%upper)
             do j = 1, s%n
-                d(j) = sign(irregular(j), irregular(j + s%n) - 0.75_dp)* &
-                    min(s%sizes(j), upper(j) - lower(j))
-                if (s%eval%bounds%projected(j, x(j) + 4*longer*h*d(j)) /= &
-                    x(j) + 4*longer*h*d(j)) d(j) = -d(j)
+                room = min(x(j) - lower(j), upper(j) - x(j))
+                length = irregular(j)*min(s%sizes(j), upper(j) - lower(j))
+                d(j) = sign(min(length, room/(40*longer*h)), irregular(j + s%n) - 0.75_dp)
+                if (abs(d(j)) < length .and. present(diagonal)) then
+                    if (abs(diagonal(j))*room < 1.0e-3_dp*s%weight*abs(s%point%gradient(j))) then
+                        inward(j) = merge(length, -length, x(j) - lower(j) < upper(j) - x(j))
+                    end if
+                end if
             end do
-            if (any(s%kept)) d(:) = inside - x
+            if (any(s%kept)) then
+                where (abs(d) < s%sizes/4 .and. lower < upper) inward = 1
+                d(:) = merge(0.0_dp, inside - x, any(inward /= 0))
+                inward(:) = 0
+            end if
+            where (h*abs(d) < 100*s%eval%problem%precision*abs(x)) d = 0
+            where (h*abs(inward) < 100*s%eval%problem%precision*abs(x)) inward = 0
         end associate
-        call sample_line(s, h, d, values, miss(:, 1), noise)
-        if (all(miss(:, 1) == 0)) return
-        call sample_line(s, longer*h, d, values, miss(:, 2), ignored)
-        culprit = findloc(abs(miss(:, 1) - miss(:, 2)) < abs(miss(:, 2))/4, .true., dim=1) - 1
+        call compare_along(d, noise)
+        if (culprit >= 0) return
+        call compare_along(inward, ignored)
+        if (culprit > 0) culprit = -1
+
+    contains
+
+        subroutine compare_along(direction, noise)
+            real(dp), intent(in), contiguous :: direction(:)
+            real(dp), intent(out) :: noise
+            real(dp) :: longer_noise
+
+            noise = 0
+            if (all(direction == 0)) return
+            call sample_line(s, h, direction, values, miss(:, 1), noise)
+            if (all(miss(:, 1) == 0)) return
+            call sample_line(s, longer*h, direction, values, miss(:, 2), longer_noise)
+            culprit = findloc(abs(miss(:, 1) - miss(:, 2)) < abs(miss(:, 2))/10, .true., dim=1) - 1
+        end subroutine compare_along
+
     end subroutine compare_slopes
 
     !> `miss` is the error in each function's slope along d, or zero if that may be the error of

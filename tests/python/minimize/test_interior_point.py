@@ -166,6 +166,32 @@ class TestEndings:
         result = solve(program, jac=lambda x: wrong(program.jac(x)), options={"maxiter": 200})
         assert not result.success
 
+    def test_a_wrong_gradient_cannot_hold_a_variable_on_its_bound(self):
+        program = Program(np.zeros(N), [Elements(lambda a: (a - 1) ** 2, ALL)], lower=0.0)
+        result = solve(program, jac=lambda x: np.where(ALL == 7, 2, program.jac(x)))
+        assert not result.success
+
+    @pytest.mark.parametrize("cost", [np.sqrt, lambda a: a * np.log(a) + 30 * a])
+    def test_a_right_gradient_is_not_blamed_at_a_singular_bound(self, cost):
+        result = solve(Program(np.ones(N), [Elements(cost, ALL)], lower=0.0), 1)
+        assert "disagrees" not in result.message and result.x.max() < 1e-8
+
+    def test_a_huge_hessian_or_rounded_values_give_no_false_success(self):
+        program, brief = (
+            Program(np.ones(N), [Elements(lambda a: (a - 3) ** 2, ALL)]),
+            {"maxiter": 20},
+        )
+        for changes in (
+            {"hess": lambda x: 1e20 * program.hess(x)},
+            {"fun": lambda x: round(program.fun(x), 1), "jac": None, "hess": None},
+        ):
+            result = solve(program, **changes, options=brief)
+            assert not result.success or program.fun(result.x) < 30
+
+    @pytest.mark.parametrize(("cost", "x0"), [(lambda a: a**3, 1.0), (lambda a: -(a**4), 0.0)])
+    def test_a_flat_stationary_point_is_left(self, cost, x0):
+        assert solve(Program(np.full(N, x0), [Elements(cost, ALL)])).reason == Reason.UNBOUNDED
+
     def test_a_wrong_jacobian_is_named(self):
         given = circles().arguments()
         right, bias = given["constraints"][0].jac, sp.diags_array(1 + 0.05 * (ALL == 8))
