@@ -42,7 +42,7 @@ module thalweg_python_sparse_program
 
 contains
 
-    !> The pattern has been set.
+    !> The pattern has been set, unless the outcome has ended. The options are read even then.
     subroutine connect(self, link, outcome)
         class(python_sparse_program), intent(inout) :: self
         type(python_link), intent(in), target :: link
@@ -61,6 +61,7 @@ contains
         call link%get("kept", kept)
         call link%get("row_lower", self%constraint_lower)
         call link%get("row_upper", self%constraint_upper)
+        if (.not. outcome%running()) return
         stat = merge(0, 1, allocated(ends) .and. allocated(kept) .and. allocated(self%compiled))
         m = self%pattern%columns
         if (stat == 0) allocate (self%ends(0:size(ends)), self%has_constraint_gradient(m), &

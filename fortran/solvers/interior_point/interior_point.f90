@@ -198,8 +198,10 @@ contains
             call error%assess(s, run%system)
             run%assessed = .true.
             call s%eval%consider(s%point%constrained_point)
-            if (is_small(s)) call run%check%history%note(error%unbalanced(:s%n)/s%weight, &
-                s%point%value)
+            if (is_small(s)) then
+                s%trial%gradient(:) = error%unbalanced(:s%n)/s%weight
+                call run%check%history%note(s%trial%gradient, s%point%value)
+            end if
             if (run%unreported) call s%options%report(s%point%x, progress(outcome%iterations, &
                 outcome%calls, s%point%value, error%optimality, s%point%violation()), outcome)
             run%unreported = .false.

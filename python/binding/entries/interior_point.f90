@@ -31,7 +31,7 @@ subroutine interior_point(session, n, start, form, m, nplaces, places, nrows, ro
     stat = 0
     if (outcome%running()) call problem%pattern%transpose_of(a, stat)
     call outcome%check_allocation(stat)
-    if (outcome%running()) call problem%connect(link, outcome)
+    call problem%connect(link, outcome)
     call link%begin()
     if (outcome%running()) call minimize_interior_point(problem, start, options, outcome)
     call link%finish(outcome)
