@@ -1,7 +1,7 @@
 """Large nonlinear programs: the interior-point method against IPOPT, and its growth with size.
 
-Name the parts to run: `ipopt`, `gradients` and `growth`. By default the first runs at about a
-third of the reference sizes, and `full` restores those.
+Name the parts to run: `ipopt`, `gradients` and `growth`. By default the three largest reference
+problems have about a third of their variables, and `full` restores those.
 """
 
 import resource
@@ -17,12 +17,13 @@ from support.large_nonlinear import PROGRAMS
 from support.shared import SHARED
 
 SOURCE = SHARED / "data" / "large-nonlinear" / "problems.py"
+SHRINK = {"surface": 1.7, "heating": 1.7, "chained_rosenbrock": 3}
 
 
 def reference_problems(full: bool) -> Any:
     names = runpy.run_path(str(SOURCE))
     for name, size in names["SIZES"].items():
-        shrink = 1 if full else 1.7 if name in ("surface", "heating") else 3
+        shrink = 1 if full else SHRINK.get(name, 1)
         yield name, names["PROBLEMS"][name](round(size / shrink))
 
 
@@ -42,9 +43,11 @@ def against_ipopt(problems: list[Any]) -> None:
         rows.append((name, result.success, *values, result.nit, iterations, ours, theirs))
     columns = ["Problem", "Success", "f", "IPOPT", "Iterations", "IPOPT", "Seconds", "IPOPT"]
     table("With Hessians; seconds are those outside the user's functions", columns, rows)
+    rows = [row for row in rows if row[1] and row[3] != "nan"]
     speed = geometric_mean(row[7] / row[6] for row in rows)
     iterations = geometric_mean(row[4] / row[5] for row in rows)
-    print(f"\n{speed:.1f} times IPOPT's speed, in {iterations:.2f} times its iterations")
+    print(f"\nOn the {len(rows)} that both solve:")
+    print(f"{speed:.1f} times IPOPT's speed, in {iterations:.2f} times its iterations")
 
 
 def with_gradients(problems: list[Any]) -> None:
