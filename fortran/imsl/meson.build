@@ -135,11 +135,9 @@ imsl_args = fc.get_id() == 'gcc' ? [
   '-fno-implicit-none', '-fno-inline-arg-packing', '-Wno-intrinsic-shadow',
 ] : []
 
-# These hundreds of files do little arithmetic, so optimizing them more would only slow the build.
 imsl = static_library(
   'thalweg_imsl', sources, adapter_files,
   fortran_args: imsl_args,
-  override_options: get_option('optimization') in ['2', '3'] ? ['optimization=1'] : [],
   link_with: modules,
   c_args: fc.get_id() == 'gcc' ? ['-DWITH_GFORTRAN'] : [],
   pic: true,
@@ -148,6 +146,7 @@ imsl_entries = static_library(
   'thalweg_entries', entry_files,
   # Flang warns of the two interfaces that macros/umbrella.fypp gives one external.
   fortran_args: fc.get_id() == 'gcc' ? imsl_args : fc.get_supported_arguments('-w'),
+  # There are hundreds, and optimizing them would only slow the build.
   override_options: ['optimization=0'],
   link_with: [modules, imsl],
   pic: true,
