@@ -417,6 +417,14 @@ class TestProducts:
             assert result.success and result.method == "truncated Newton" and result.nit < 30
             assert result.fun == pytest.approx(matrix.fun, rel=1e-7)
 
+    def test_the_inverse_hessian_undoes_the_last_product(self):
+        def product(x, v, c):
+            return self.stiffness @ v
+
+        inverse = minimize(self.fun, np.zeros(self.n), (0,), jac=self.jac, hessp=product).hess_inv
+        assert inverse.n_corrs == 10
+        assert inverse @ (self.stiffness @ inverse.sk[-1]) == pytest.approx(inverse.sk[-1])
+
     def test_negative_curvature(self):
         x0 = np.resize([0.5, 1.4], 600)
         result = minimize(rosen, x0, jac=rosen_der, hessp=rosen_hess_prod)

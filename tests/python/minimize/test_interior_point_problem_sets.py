@@ -57,3 +57,15 @@ def test_against_ipopt(name, size, hessians):
     result = minimize(**problem.arguments(hessians), method="interior-point")
     assert result.success and problem.violation(result.x) < 1e-7
     assert result.fun == pytest.approx(problem.ipopt()[0], rel=1e-6)
+
+
+@needs_shared
+@pytest.mark.slow
+def test_a_camshaft_gains_nothing_by_relaxing_its_limits():
+    """The value is IPOPT's with bound_relax_factor = 0. By default it reports -4.27753."""
+    pytest.importorskip("casadi")
+    problems = runpy.run_path(str(SHARED / "data" / "large-nonlinear" / "problems.py"))
+    problem = problems["PROBLEMS"]["camshaft"](problems["SIZES"]["camshaft"])
+    result = minimize(**problem.arguments())
+    assert result.success and problem.violation(result.x) < 1e-10
+    assert result.fun == pytest.approx(-4.274272, abs=1e-5)
