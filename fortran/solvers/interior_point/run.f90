@@ -106,6 +106,8 @@ contains
     subroutine conclude(self, proposed)
         class(barrier_run), intent(inout), target :: self
         integer, intent(in) :: proposed
+        ! Where the constraints hold back all but this much of the gradient, no ray leads down.
+        real(dp), parameter :: balanced = 0.01_dp
         real(dp) :: noise, negligible
         integer :: status, culprit
         logical :: moved
@@ -137,7 +139,8 @@ contains
                 if (.not. moved) call s%outcome%finish(status_no_progress)
                 if (moved) call go_on(self)
             else if (self%check%history%has_diverged(s%point%x, s%point%value) .and. &
-                (error%value_noise > error%level/leniency .or. .not. is_success(status))) then
+                (error%value_noise > error%level/leniency .or. .not. (is_success(status) .or. &
+                error%sized_dual < balanced*error%gradient_scale))) then
                 call s%outcome%finish(status_unbounded)
             else
                 if (is_success(status)) call leave_plateau(s, self%system, &

@@ -48,8 +48,9 @@ contains
     subroutine set_start(s, warm)
         type(barrier_state), intent(inout) :: s
         logical, intent(in) :: warm
-        ! Inequalities are widened by this fraction of their size, so that they have an interior.
-        real(dp), parameter :: widening = 1.0e-11_dp
+        ! Inequalities are widened by this fraction of their size, so that they have an interior,
+        ! but never by a telling part of a limit.
+        real(dp), parameter :: widening = 1.0e-11_dp, most_of_limit = 1.0e-9_dp
         real(dp), allocatable :: lower(:), upper(:)
         real(dp) :: margin
         integer :: i, n, stat
@@ -68,6 +69,8 @@ contains
                 slack = s%row_scale(i)*s%trial%c(i)
                 margin = min(widening*min(1.0_dp, s%work(i)), s%row_scale(i)* &
                     chosen(s%options%feasibility_tolerance, 1.0_dp)/10)
+                if (low /= 0) margin = min(margin, most_of_limit*abs(low))
+                if (high /= 0) margin = min(margin, most_of_limit*abs(high))
                 if (s%kept(i)) margin = -min(10*margin + 1.0e3_dp*eps*abs(slack), &
                     (slack - low)/2, (high - slack)/2)
                 if (low < high) then
@@ -114,7 +117,9 @@ contains
                 if (slope < least_for_rows .and. slope > accident) then
                     s%row_scale(i) = least_for_rows/slope
                 end if
-                s%work(i) = merge(s%row_scale(i)*slope, 1.0_dp, slope > eps)
+                ! If the gradient vanishes, the value is all that shows the row's size.
+                if (slope <= eps) slope = abs(s%trial%c(i))
+                s%work(i) = merge(s%row_scale(i)*slope, 1.0_dp, slope > 0)
             end do
         end associate
     end subroutine choose_scales

@@ -1,6 +1,6 @@
 """General constraints and Hessians, as python/binding/python_sparse_program.f90 takes them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any
 
@@ -18,9 +18,18 @@ from .sparse import Compressed, by_rows, is_operator
 
 
 class SparseBlocks:
-    """A block for each of the user's objects. `point` is where their functions may be tried."""
+    """A block for each of the user's objects. `point` is where their functions may be tried.
 
-    def __init__(self, constraints: Iterable[Any], point: Array) -> None:
+    Each function goes `through` a wrapper, if there is one, which is told the shape of its result.
+    """
+
+    def __init__(
+        self,
+        constraints: Iterable[Any],
+        point: Array,
+        through: Callable[[Callback, int, int], Callback] | None = None,
+    ) -> None:
+        self._through = through or (lambda callback, _rows, _columns: callback)
         #: For each block its function, Jacobian and Hessian, any of which may be None.
         self.callbacks: list[Callback | None] = []
         #: The linear rows, and the patterns of those that are to be differenced.
@@ -83,7 +92,8 @@ class SparseBlocks:
         if np.count_nonzero(getattr(given, "keep_feasible", False)):
             warn(f"{name}.keep_feasible is not honoured: only linear constraints can be kept")
         hessian = self._hessian(name + ".hess", getattr(given, "hess", None), m)
-        self.callbacks += function, compressed(jacobian, m, n), hessian
+        jacobian = jacobian and self._through(jacobian, m, n)
+        self.callbacks += self._through(function, m, 1), compressed(jacobian, m, n), hessian
         self._append(rows, lower, upper, np.zeros(m))
 
     def _hessian(self, name: str, hess: Any, m: int) -> Callback | None:
@@ -96,7 +106,7 @@ class SparseBlocks:
             return None
         n = self._point.size
         joined = describe(name, partial(_of_both, hess, n), (), "matrix")
-        return compressed(joined, n, n, symmetric=True)
+        return compressed(self._through(joined, n, n), n, n, symmetric=True)
 
 
 def call(callback: Callback, x: Array) -> Any:

@@ -1,5 +1,6 @@
 """The interior-point method, for large problems with sparse derivatives."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,11 @@ from .large import keeps_rows, point_inside
 def run(request: Request) -> Result:
     options, n = request.options, request.x0.size
     point, is_kept = point_inside(request.x0, options), keeps_rows(request.constraints)
-    blocks = SparseBlocks(request.constraints, point)
+    # The log must see the matrices as the user gives them, before they are compressed.
+    log, request = request.log, replace(request, log=None)
+    if log is not None:
+        request.callbacks = log.wrap(request.callbacks, n, options)
+    blocks = SparseBlocks(request.constraints, point, None if log is None else log.through)
     blocks.store(options)
     _take_options(request, blocks.matrix.m)
     value, gradient, hessian = request.callbacks

@@ -75,14 +75,18 @@ class Checkpoint(Waiting):
         self, callbacks: tuple[Callback | None, ...], size: int, options: Options
     ) -> tuple[Callback | None, ...]:
         """Put the log between a solver and its callbacks."""
-        wrapped = list(callbacks)
-        for index, callback in enumerate(callbacks):
-            if callback is None or callback[7] is self or callback[0] == "loss":
-                continue
-            function = in_python(callback, *_shape(index, size, options))
-            self.check(callback[0], function, source_of(callback))
-            wrapped[index] = self.serving(callback[0], function)
-        return tuple(wrapped)
+        return tuple(
+            callback
+            if callback is None or callback[7] is self or callback[0] == "loss"
+            else self.through(callback, *_shape(index, size, options))
+            for index, callback in enumerate(callbacks)
+        )
+
+    def through(self, callback: Callback, rows: int | None, columns: int) -> Callback:
+        """Put the log before one callback, whose result has this shape."""
+        function = in_python(callback, rows, columns)
+        self.check(callback[0], function, source_of(callback))
+        return self.serving(callback[0], function)
 
     def _compute(self, name: str, function: Function, x: Array) -> Any:
         return self._record(name, x, function(x.copy()))

@@ -429,3 +429,45 @@ class TestProducts:
         x0 = np.resize([0.5, 1.4], 600)
         result = minimize(rosen, x0, jac=rosen_der, hessp=rosen_hess_prod)
         assert result.success and abs(rosen_der(result.x)).max() < 1e-3
+
+
+class TestDiscs:
+    """The sum is least where each pair of variables meets its disc. The start has no normals."""
+
+    pairs = sp.kron(sp.eye_array(N), np.ones((1, 2)), format="csr")
+
+    def solve(self, radius=1.0, unit=1.0, as_limit=True, calls=None, **keywords):
+        limit = 2 * unit * radius**2
+
+        def rows(x):
+            if calls is not None:
+                calls.append(x)
+            return unit * (self.pairs @ x**2) - (0 if as_limit else limit)
+
+        discs = NonlinearConstraint(
+            rows,
+            -INF,
+            limit if as_limit else 0,
+            jac=lambda x: unit * self.pairs * (2 * x),
+            hess=lambda x, v: sp.diags_array(2 * unit * (self.pairs.T @ v)),
+        )
+        return minimize(np.sum, np.zeros(2 * N), jac=np.ones_like, constraints=discs, **keywords)
+
+    @pytest.mark.parametrize("as_limit", [True, False])
+    @pytest.mark.parametrize(("radius", "unit"), [(1, 1e-10), (1e-6, 1), (1, 1e10), (1e3, 1)])
+    def test_any_units(self, radius, unit, as_limit):
+        result = self.solve(radius, unit, as_limit)
+        assert result.success and result.method == "interior point"
+        assert_allclose(result.x, -radius, rtol=1e-5)
+
+    def test_a_distant_solution_is_not_called_unbounded(self):
+        result = self.solve(1e6)
+        assert result.reason != Reason.UNBOUNDED
+        assert_allclose(result.x, -1e6, rtol=1e-5)
+
+    def test_a_checkpoint_spares_the_calls(self, tmp_path):
+        first = self.solve(checkpoint=tmp_path / "log")
+        calls = []
+        again = self.solve(calls=calls, checkpoint=tmp_path / "log")
+        assert first.success and len(calls) <= 2 < first.nit
+        assert_array_equal(again.x, first.x)
