@@ -28,6 +28,9 @@ module thalweg_barrier_newton
         real(dp), private :: static = 1.0e-9_dp, force = 1
         !> The variables' static shift is not undone, so this lessens it where it holds steps back.
         real(dp), private :: relief = 1
+        !> The shift of each variable for a unit of `convexity`, and its greatest curvature so far.
+        real(dp), allocatable, private :: metric(:), peak(:)
+        integer, private :: shifted_steps = 0
         logical, private :: secants = .false.
     contains
         procedure, non_overridable :: prepare, assemble, find_step, solve, estimate_multipliers
@@ -44,8 +47,10 @@ contains
         associate (length => s%n + s%m)
             allocate (self%gradient(length), self%sigma(length), self%step%v(length), &
                 self%step%y(s%m), self%step%z(size(s%z)), self%correction%v(length), &
-                self%correction%y(s%m), self%correction%z(size(s%z)), source=0.0_dp, stat=stat)
+                self%correction%y(s%m), self%correction%z(size(s%z)), self%metric(s%n), &
+                self%peak(s%n), source=0.0_dp, stat=stat)
             call s%outcome%check_allocation(stat)
+            if (stat == 0) self%metric(:) = 1/s%typical**2
             call self%kkt%prepare(length + s%curvature%secants%columns%columns, s%outcome)
         end associate
     end subroutine prepare
@@ -96,6 +101,7 @@ contains
             self%sigma(s%at(k)) = self%sigma(s%at(k)) + s%z(k)/s%point%room(k)
         end do
         call measure_force(self, s, weight)
+        if (self%convexity > 0) call learn_metric(self, s)
         self%convexity = 0
         lowered = .false.
         found = .false.
@@ -141,6 +147,22 @@ contains
         end if
     end subroutine find_step
 
+    !> One shift for all swamps the curvature of variables in large units. So if shifts go on being
+    !> needed, make each proportional to its variable's curvature (Marquardt 1963).
+    pure subroutine learn_metric(self, s)
+        type(newton_system), intent(inout) :: self
+        type(barrier_state), intent(in) :: s
+        integer, parameter :: patience = 20
+        real(dp) :: mean
+
+        self%peak(:) = max(self%peak, abs(self%kkt%diagonal(:s%n)))
+        self%shifted_steps = self%shifted_steps + 1
+        if (modulo(self%shifted_steps, patience) /= 0 .or. all(self%peak == 0)) return
+        mean = exp(sum(log(max(self%peak, tiny(eps))*s%typical**2), mask=self%peak > 0)/ &
+            count(self%peak > 0))
+        where (self%peak > 0) self%metric = self%peak/mean
+    end subroutine learn_metric
+
     !> Over a variable's size, this is its static shift.
     pure real(dp) function proximal_weight(self, s)
         type(newton_system), intent(in) :: self
@@ -182,7 +204,7 @@ contains
         level = merge(s%curvature%secants%level, 0.0_dp, self%secants)
         associate (kkt => self%kkt, a => self%kkt%matrix, inverse => self%kkt%residual)
             do j = 1, n
-                kkt%shift(j) = self%sigma(j) + level + shift/s%typical(j)**2
+                kkt%shift(j) = self%sigma(j) + level + shift*self%metric(j)
                 inverse(j) = 1/max(abs(kkt%diagonal(j)) + kkt%shift(j), self%force/s%sizes(j))
                 kkt%shift(j) = kkt%shift(j) + proximal_weight(self, s)/s%sizes(j)
                 if (.not. s%free(j)) kkt%shift(j) = 1
@@ -325,11 +347,11 @@ contains
         curvature = 0
         associate (d => self%correction%v, kkt => self%kkt)
             do i = 1, n
-                d(i) = merge(irregular(i) - 0.7_dp, 0.0_dp, s%free(i))*s%typical(i)
+                d(i) = merge(irregular(i) - 0.7_dp, 0.0_dp, s%free(i))/sqrt(self%metric(i))
             end do
             do k = 1, merge(max_iterations, 2, self%convexity > 0)
                 kkt%side(:) = 0
-                kkt%side(:n) = d(:n)/s%typical**2
+                kkt%side(:n) = d(:n)*self%metric
                 kkt%solution(:) = kkt%side
                 call kkt%factor%solve(kkt%solution)
                 d(:n) = kkt%solution(:n)
@@ -340,7 +362,7 @@ contains
                 if (.not. length > 0) exit
                 last = curvature
                 curvature = (dot(n, d, kkt%side) - self%convexity* &
-                    (sum((d(:n)/s%typical)**2) + sum(d(n + 1:)**2)))/length**2
+                    (sum(self%metric*d(:n)**2) + sum(d(n + 1:)**2)))/length**2
                 d = d/length
                 if (curvature < 0 .and. abs(curvature - last) < abs(curvature)/10) exit
             end do

@@ -27,7 +27,7 @@ module thalweg_barrier_stopping
         real(dp) :: gradient_tolerance = 0, function_tolerance = 0
         !> The gradient of the Lagrangian, without the bounds' multipliers and with them.
         real(dp), allocatable :: unbalanced(:), residual(:)
-        real(dp), private :: peak = 0, multipliers = 1
+        real(dp), private :: peak = 0, peak_value = 0, multipliers = 1
         real(dp), allocatable, private :: noise(:), row_peak(:)
     contains
         procedure, non_overridable :: prepare, assess, distance, least_barrier, is_stationary
@@ -104,8 +104,11 @@ contains
         self%peak = max(self%peak, self%gradient_scale)
         floor = s%weight
         if (self%peak > 0) floor = min(floor, self%peak)
-        self%level = max(floor, min(reach, s%weight*abs(s%point%value)))
         self%gradient_scale = max(floor, self%gradient_scale)
+        ! The peak overstates an objective whose variables are smaller than their sizes.
+        self%peak_value = max(self%peak_value, s%weight*abs(s%point%value))
+        if (self%peak_value > 0) floor = min(floor, max(self%peak_value, default_tolerance*floor))
+        self%level = max(floor, min(reach, s%weight*abs(s%point%value)))
     end subroutine assess
 
     !> This leaves in `noise` the rounding of each variable's J'y, and then each row's size.

@@ -471,3 +471,22 @@ class TestDiscs:
         again = self.solve(calls=calls, checkpoint=tmp_path / "log")
         assert first.success and len(calls) <= 2 < first.nit
         assert_array_equal(again.x, first.x)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("decades", "unit"), [(3, 1.0), (0, 1e-10), (3, 1e-10)])
+def test_the_nearest_points_of_rings_in_odd_units(decades, unit, seed):
+    rng = np.random.default_rng(seed)
+    pairs = sp.kron(sp.eye_array(N // 2), np.ones((1, 2)), format="csr")
+    scale, target = 1e-3 * 10 ** rng.uniform(-decades, decades, N), 2 * rng.normal(size=N)
+    result = minimize(
+        lambda x: unit * np.sum((x / scale - target) ** 2),
+        scale * rng.normal(size=N),
+        jac=lambda x: 2 * unit * (x / scale - target) / scale,
+        constraints=NonlinearConstraint(
+            lambda x: pairs @ (x / scale) ** 2, 0.5, 1, jac=lambda x: pairs * (2 * x / scale**2)
+        ),
+    )
+    radii = np.sqrt(pairs @ target**2)
+    assert result.success and result.method == "interior point"
+    assert result.fun / unit == pytest.approx(np.sum((radii.clip(0.5**0.5, 1) - radii) ** 2))
