@@ -24,8 +24,12 @@ module thalweg_truncated_newton
         type(truncated_newton_outcome), pointer :: outcome => null()
         !> The residual, the direction, its product, a copy of x, and 1 for a free variable.
         real(dp), allocatable :: r(:), p(:), q(:), x(:), free(:)
+        !> The Hessian's diagonal as the products show it, and the inverse of the preconditioner.
+        real(dp), allocatable :: diagonal(:), scale(:)
         !> The largest gradient so far, and the inverse of the curvature along the last step.
         real(dp) :: peak = 0, level = 0
+        !> Whether any solve has been long enough to call for the preconditioner.
+        logical :: is_slow = .false.
     contains
         procedure :: reset, propose, update
     end type product_model
@@ -47,9 +51,11 @@ contains
         call eval%open(problem, start, options, outcome)
         if (.not. outcome%running()) return
         n = size(start)
-        allocate (model%r(n), model%p(n), model%q(n), model%x(n), model%free(n), last(n), stat=stat)
+        allocate (model%r(n), model%p(n), model%q(n), model%x(n), model%free(n), last(n), &
+            model%diagonal(n), model%scale(n), source=0.0_dp, stat=stat)
         call outcome%check_allocation(stat)
         if (stat /= 0) return
+        model%scale(:) = 1
         model%problem => problem
         model%outcome => outcome
         model%step => last
@@ -103,17 +109,21 @@ contains
         type(objective_evaluator), intent(in) :: eval
         type(iterate), intent(in) :: point
         real(dp), intent(out), contiguous :: step(:)
+        integer, parameter :: few_products = 30
         real(dp) :: squares, before, wanted, curvature
         integer :: k, n
 
         n = size(step)
         step = 0
         self%r(:) = -self%free*point%gradient
-        self%p(:) = self%r
         squares = dot(n, self%r, self%r)
         if (.not. squares > 0) return
         self%peak = max(self%peak, squares)
-        wanted = squares*min(0.01_dp, sqrt(squares/self%peak))
+        wanted = min(0.01_dp, sqrt(squares/self%peak))
+        if (self%is_slow) self%scale(:) = 1/self%diagonal
+        self%p(:) = self%scale*self%r
+        squares = dot(n, self%p, self%r)
+        wanted = wanted*squares
         do k = 1, 2*min(n, 10000) + 10
             if (.not. eval%outcome%running()) return
             if (self%outcome%hessians >= eval%options%max_hessians) then
@@ -127,16 +137,31 @@ contains
             self%q(:) = self%free*self%q
             curvature = dot(n, self%p, self%q)
             if (.not. (curvature > 0 .and. curvature < huge(curvature))) then
-                step = step + max(norm(n, step), self%level*sqrt(squares))/norm(n, self%p)*self%p
+                step = step + max(norm(n, step), self%level*norm(n, self%r))/norm(n, self%p)*self%p
                 return
             end if
+            call learn_diagonal(self, curvature)
+            if (k > few_products) self%is_slow = .true.
             step = step + (squares/curvature)*self%p
             self%r(:) = self%r - (squares/curvature)*self%q
             before = squares
-            squares = dot(n, self%r, self%r)
+            squares = sum(self%scale*self%r**2)
             if (squares <= wanted) return
-            self%p(:) = self%r + (squares/before)*self%p
+            self%p(:) = self%scale*self%r + (squares/before)*self%p
         end do
     end subroutine conjugate_gradients
+
+    !> Keep the diagonal of the BFGS update by a direction and its product (Nash 1985).
+    pure subroutine learn_diagonal(self, curvature)
+        type(product_model), intent(inout) :: self
+        real(dp), intent(in) :: curvature
+        real(dp), parameter :: least_fraction = 1.0e-4_dp
+
+        associate (b => self%diagonal, p => self%p, q => self%q)
+            if (b(1) == 0) b = 1
+            b = b*(curvature/sum(b*p**2))
+            b = max(least_fraction*b, b + (q**2 - (b*p)**2)/curvature)
+        end associate
+    end subroutine learn_diagonal
 
 end module thalweg_truncated_newton

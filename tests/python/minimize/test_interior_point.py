@@ -417,6 +417,20 @@ class TestProducts:
             assert result.success and result.method == "truncated Newton" and result.nit < 30
             assert result.fun == pytest.approx(matrix.fun, rel=1e-7)
 
+    def test_units_that_span_six_decades(self):
+        unit = 10 ** np.random.default_rng(0).uniform(-3, 3, self.n)
+        result = minimize(
+            lambda x: self.fun(x / unit, 2),
+            np.zeros(self.n),
+            jac=lambda x: self.jac(x / unit, 2) / unit,
+            hessp=lambda x, v: (
+                (self.stiffness @ (v / unit) + 6 * (x / unit) ** 2 * v / unit) / unit
+            ),
+            options={"maxiter": 100},
+        )
+        assert result.success and result.method == "truncated Newton"
+        assert abs(self.jac(result.x / unit, 2)).max() < 1e-3
+
     def test_the_inverse_hessian_undoes_the_last_product(self):
         def product(x, v, c):
             return self.stiffness @ v
