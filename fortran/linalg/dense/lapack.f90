@@ -3,7 +3,7 @@ module thalweg_lapack
     use thalweg_kinds, only: dp
     implicit none
     private
-    public :: dpotrf, dpotri, dtrtri, dtpqrt, dgelsy, dgesvd, dsyev
+    public :: dpotrf, dpotri, dtrtri, dgeqrf, dorgqr, dtpqrt, dgelsy, dgesvd, dsyev
 
     interface
         pure subroutine dpotrf(uplo, n, a, lda, info)
@@ -32,6 +32,25 @@ module thalweg_lapack
             real(dp), intent(inout) :: a(lda, *)
             integer, intent(out) :: info
         end subroutine dtrtri
+
+        pure subroutine dgeqrf(m, n, a, lda, tau, work, lwork, info)
+            import :: dp
+            implicit none
+            integer, intent(in) :: m, n, lda, lwork
+            real(dp), intent(inout) :: a(lda, *)
+            real(dp), intent(out) :: tau(*), work(*)
+            integer, intent(out) :: info
+        end subroutine dgeqrf
+
+        pure subroutine dorgqr(m, n, k, a, lda, tau, work, lwork, info)
+            import :: dp
+            implicit none
+            integer, intent(in) :: m, n, k, lda, lwork
+            real(dp), intent(inout) :: a(lda, *)
+            real(dp), intent(in) :: tau(*)
+            real(dp), intent(out) :: work(*)
+            integer, intent(out) :: info
+        end subroutine dorgqr
 
         pure subroutine dtpqrt(m, n, l, nb, a, lda, b, ldb, t, ldt, work, info)
             import :: dp

@@ -3,6 +3,7 @@
 !> dogleg step on it.
 module thalweg_root_model
     use thalweg_kinds, only: dp, eps
+    use thalweg_lapack, only: dgeqrf, dorgqr
     use thalweg_rotations, only: make_rotation, rotate
     use thalweg_triangular, only: multiply_lower, multiply_lower_transposed
     use thalweg_vectors, only: dot, multiply_transposed, norm
@@ -27,27 +28,6 @@ module thalweg_root_model
 
     !> Columns of workspace, which are the width of LAPACK's blocks.
     integer, parameter :: block_size = 32
-
-    interface
-        pure subroutine dgeqrf(m, n, a, lda, tau, work, lwork, info)
-            import :: dp
-            implicit none
-            integer, intent(in) :: m, n, lda, lwork
-            real(dp), intent(inout) :: a(lda, *)
-            real(dp), intent(out) :: tau(*), work(*)
-            integer, intent(out) :: info
-        end subroutine dgeqrf
-
-        pure subroutine dorgqr(m, n, k, a, lda, tau, work, lwork, info)
-            import :: dp
-            implicit none
-            integer, intent(in) :: m, n, k, lda, lwork
-            real(dp), intent(inout) :: a(lda, *)
-            real(dp), intent(in) :: tau(*)
-            real(dp), intent(out) :: work(*)
-            integer, intent(out) :: info
-        end subroutine dorgqr
-    end interface
 
 contains
 
